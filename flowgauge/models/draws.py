@@ -1,0 +1,49 @@
+"""Random draws that are a pure function of (seed, stream id, window).
+
+No generator is carried from one window to the next, so a draw does not depend on shards, batches or
+retries. The three numbers are hashed into a 64-bit key with the SplitMix64 finaliser, and draw `i`
+of that key is output `i` of the SplitMix64 generator started there. Draw 0 randomises the PIT.
+
+Saved results depend on these values: they must never change.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from flowgauge.arrays import Floats, Hashes, Ints
+from flowgauge.jit import helper
+
+_STEP = np.uint64(0x9E3779B97F4A7C15)
+_FIRST = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND = np.uint64(0x94D049BB133111EB)
+_12, _27, _30, _31 = np.uint64(12), np.uint64(27), np.uint64(30), np.uint64(31)
+
+
+@helper
+def scramble(bits: Any) -> Any:
+    """One SplitMix64 output from the state `bits`: a uint64 in a kernel, or an array of them outside."""
+    bits = bits + _STEP
+    bits = (bits ^ (bits >> _30)) * _FIRST
+    bits = (bits ^ (bits >> _27)) * _SECOND
+    return bits ^ (bits >> _31)
+
+
+@helper
+def uniform(key: np.uint64, index: int) -> float:
+    """Draw number `index` of one key from `seeds`, strictly between 0 and 1. For use in kernels."""
+    return float(((scramble(key + np.uint64(index) * _STEP) >> _12) + 0.5) * 2.0**-52)
+
+
+def seeds(seed: int, ids: Hashes, windows: Ints) -> Hashes:
+    """The (T, S) keys of `T` windows and `S` streams."""
+    root = scramble(np.array([int(seed) % 2**64], dtype=np.uint64))
+    streams = scramble(root ^ np.asarray(ids, dtype=np.uint64))
+    keys: Hashes = scramble(streams ^ np.asarray(windows, dtype=np.int64).view(np.uint64)[:, None])
+    return keys
+
+
+def uniforms(seed: int, ids: Hashes, windows: Ints) -> Floats:
+    """Draw 0 of each of the (T, S) keys, strictly between 0 and 1."""
+    draws: Floats = ((scramble(seeds(seed, ids, windows)) >> _12) + 0.5) * 2.0**-52
+    return draws

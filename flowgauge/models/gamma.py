@@ -1,0 +1,169 @@
+"""Summaries of a gamma posterior Ga(shape, rate), and of a mixture of them, for use in kernels.
+
+Quantiles of one gamma depend on the shape `a` alone, up to scale. The `p` quantile behaves like
+p^(1/a) as `a` shrinks, and what remains of its log is smooth in log(a), so a small table holds that.
+Large shapes use the Cornish-Fisher series. A mixture's quantiles are roots of its CDF.
+
+The log of a gamma variable has cumulants digamma(a) - log(rate), trigamma(a) and tetragamma(a).
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from flowgauge.arrays import Floats
+from flowgauge.jit import helper
+
+LOWER = 0.025
+UPPER = 0.975
+NEGLIGIBLE = 1e-12
+"""A mixture component with less weight than this cannot move a quantile, and is skipped."""
+
+_Z = 1.959963984540054
+_LOG_LOWER, _LOG_UPPER = math.log(LOWER), math.log(UPPER)
+_FIRST_LOG_SHAPE = -11.0
+_KNOTS_PER_UNIT = 64.0
+_SERIES_SHAPE = 1000.0
+
+
+def _tabulate(level: float) -> Floats:
+    """log(quantile) - log(level) / shape at each knot, with its limit where the quantile underflows."""
+    shape = np.exp(np.arange(_FIRST_LOG_SHAPE, math.log(_SERIES_SHAPE) + 0.1, 1 / _KNOTS_PER_UNIT))
+    quantile = np.maximum(special.gammaincinv(shape, level), 1e-100)
+    limit = special.gammaln(1 + shape) / shape
+    return np.where(quantile > 1e-100, np.log(quantile) - math.log(level) / shape, limit)
+
+
+_LOW, _HIGH = _tabulate(LOWER), _tabulate(UPPER)
+
+
+@helper
+def gamma_interval(shape: float, rate: float) -> tuple[float, float]:
+    """The 2.5% and 97.5% points of Ga(shape, rate)."""
+    if not shape < _SERIES_SHAPE:
+        root = math.sqrt(shape)
+        even = shape + (_Z**2 - 1) / 3 - (3 * _Z**4 + 7 * _Z**2 - 16) / 810 / shape
+        odd = _Z * root + (_Z**3 - 7 * _Z) / 36 / root
+        return (even - odd) / rate, (even + odd) / rate
+    position = (math.log(shape) - _FIRST_LOG_SHAPE) * _KNOTS_PER_UNIT
+    if not position > 1.0:
+        position = 1.0
+    i = int(position)
+    x = position - i
+    # Lagrange's cubic through the four nearest knots.
+    inner, outer = x * (x - 1.0) * (1 / 6), (x + 1.0) * (x - 2.0) * 0.5
+    a, b, c, d = inner * (2.0 - x), outer * (x - 1.0), -outer * x, inner * (x + 1.0)
+    low = a * _LOW[i - 1] + b * _LOW[i] + c * _LOW[i + 1] + d * _LOW[i + 2]
+    high = a * _HIGH[i - 1] + b * _HIGH[i] + c * _HIGH[i + 1] + d * _HIGH[i + 2]
+    return math.exp(low + _LOG_LOWER / shape) / rate, math.exp(high + _LOG_UPPER / shape) / rate
+
+
+@helper
+def log_cumulants(shape: float, rate: float) -> tuple[float, float, float]:
+    """The mean, variance and third cumulant of the log of a Ga(shape, rate) variable."""
+    first = second = third = 0.0
+    while shape < 8.0:  # Step up to where the asymptotic series is accurate.
+        x = 1.0 / shape
+        first -= x
+        second += x * x
+        third -= 2.0 * x * x * x
+        shape += 1.0
+    x = 1.0 / shape
+    s = x * x
+    first += math.log(shape / rate) - 0.5 * x - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240))))
+    second += x + 0.5 * s + x * s * (1 / 6 - s * (1 / 30 - s * (1 / 42 - s * (1 / 30))))
+    third -= s * (1.0 + x + s * (0.5 - s * (1 / 6 - s * (1 / 6 - s * (0.3 - s * (5 / 6))))))
+    return first, second, third
+
+
+@helper
+def _gamma_cdf(shape: float, x: float) -> tuple[float, float]:
+    """The CDF of Ga(shape, 1) at `x`, and its derivative in log(x)."""
+    if shape > 200.0:  # Temme's uniform expansion, to its second term.
+        gap = x / shape - 1.0
+        if abs(gap) < 1e-3:
+            eta = gap * (1.0 - gap * (1 / 3 - gap * (7 / 36)))
+            correction = -1 / 3 + eta / 12 - 1 / 540 / shape
+        else:
+            eta = math.copysign(math.sqrt(2.0 * (gap - math.log1p(gap))), gap)
+            g, e = 1.0 / gap, 1.0 / eta
+            correction = g - e + (e * e * e - g * (g * g + g + 1 / 12)) / shape
+        z = eta * math.sqrt(shape)
+        slope = math.exp(-0.5 * z * z - 1 / 12 / shape) * math.sqrt(shape / (2 * math.pi))
+        return 0.5 * math.erfc(-z * 0.5**0.5) - slope * correction / shape, slope
+    slope = math.exp(shape * math.log(x) - x - math.lgamma(shape))
+    if x > shape and slope < 1e-13:
+        return 1.0, slope
+    total = term = 1.0 / shape
+    while term > 1e-12 * total:
+        shape += 1.0
+        term *= x / shape
+        total += term
+    return slope * total, slope
+
+
+@helper
+def _mixture_quantile(
+    weights: Floats, shapes: Floats, rates: Floats, size: int, level: float, low: float, guess: float, high: float
+) -> float:
+    """Newton's method on the log of the quantile, falling back on halving the bracket."""
+    low, at, high = math.log(low + 1e-300), math.log(guess + 1e-300), math.log(high + 1e-300)
+    for attempt in range(80):
+        if high - low < 1e-10:
+            break
+        x = math.exp(at)
+        excess, slope = -level, 1e-300
+        for k in range(size):
+            if weights[k] > NEGLIGIBLE:
+                cdf, density = _gamma_cdf(shapes[k], x * rates[k])
+                excess += weights[k] * cdf
+                slope += weights[k] * density
+        if excess < 0.0:
+            low = at
+        else:
+            high = at
+        step = excess / slope
+        at -= step
+        if abs(excess) < 2e-6 and abs(step) < 1e-4:  # The error after this step is about its square.
+            break
+        if attempt > 20 or not low < at < high:
+            at = 0.5 * (low + high)
+    return math.exp(at) if at > -690.0 else 0.0
+
+
+@helper
+def gamma_mixture_interval(weights: Floats, shapes: Floats, rates: Floats, size: int) -> tuple[float, float]:
+    """The 2.5% and 97.5% points of a mixture of the first `size` gammas. Weights sum to one."""
+    least_low = least_high = math.inf
+    most_low = most_high = mean_low = mean_high = 0.0
+    for k in range(size):
+        if weights[k] > NEGLIGIBLE:
+            low, high = gamma_interval(shapes[k], rates[k])
+            least_low, most_low = min(least_low, low), max(most_low, low)
+            least_high, most_high = min(least_high, high), max(most_high, high)
+            mean_low += weights[k] * low
+            mean_high += weights[k] * high
+    return (
+        _mixture_quantile(weights, shapes, rates, size, LOWER, least_low, mean_low, most_low),
+        _mixture_quantile(weights, shapes, rates, size, UPPER, least_high, mean_high, most_high),
+    )
+
+
+@helper
+def mixture_log_cumulants(weights: Floats, shapes: Floats, rates: Floats, size: int) -> tuple[float, float, float]:
+    """The first three cumulants of the log of a mixture of the first `size` gammas. Weights sum to one."""
+    total = mean = second = third = 0.0
+    for k in range(size):
+        weight = weights[k]
+        if weight > NEGLIGIBLE:
+            # Pool central moments one component at a time, which avoids cancellation.
+            own_mean, own_second, own_third = log_cumulants(shapes[k], rates[k])
+            old, new = total / (total + weight), weight / (total + weight)
+            gap = own_mean - mean
+            cross = old * new * gap
+            third = old * third + new * own_third + cross * (3.0 * (own_second - second) + (old - new) * gap * gap)
+            second = old * second + new * own_second + cross * gap
+            mean += new * gap
+            total += weight
+    return mean, second, third
