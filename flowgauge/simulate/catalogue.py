@@ -1,0 +1,127 @@
+"""Everything that can be requested, as numbered pieces of log line. It is the same for every seed.
+
+A page's number is also that of its plain request in `requests()` and of its address in `referrers()`.
+"""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from flowgauge.arrays import Array, Ints
+from flowgauge.simulate.site import HOME, SECTIONS
+
+_SUBJECTS = ("city", "court", "talks", "vote", "storm", "bank", "team", "study", "film", "rail", "tax", "port", "art")
+_VERBS = ("wins", "ends", "opens", "stalls", "grows", "slows", "turns", "rises", "falls", "waits", "leads")
+_QUERIES = ("?utm_source=mail", "?ref=rss", "?page=2", "?share=1&via=app")
+_SOURCES = (
+    "https://search.example.org/",
+    "https://social.example.net/",
+    "https://www.example.org/search?q=news",
+    "https://mail.example.net/",
+    "https://reader.example.org/top",
+    "https://forum.example.net/t/4821",
+)
+_STATIC = (
+    "/js/app.js",
+    "/css/site.css",
+    "/js/vendor.js",
+    "/img/logo.svg",
+    "/fonts/text.woff2",
+    "/favicon.ico",
+    "/css/print.css?v=7",
+    "/js/player.js?v=12",
+    "/img/icons.png",
+)
+_FOR_ROBOTS = ("/robots.txt", "/sitemap.xml", "/feed.xml")
+
+_PER_SECTION, _PICTURES, _PER_ODDITY = 300, 2000, 50
+_PAGES = _PER_SECTION * len(SECTIONS)
+DIRECT = _PAGES
+"""The number of the empty referrer."""
+
+# `requests()` holds pages and assets answered 200, the same answered 304, oddities and robots' files.
+_CACHEABLE = _PAGES + len(_STATIC) + _PICTURES
+_ODDITY_SHARES = (0.3, 0.1, 0.25, 0.3, 0.05)  # POST, HEAD, 301, 404, 500
+_ODDITIES = 2 * _CACHEABLE
+_ROBOTS = _ODDITIES + _PER_ODDITY * len(_ODDITY_SHARES)
+
+
+def skewed(size: int, count: int, rng: np.random.Generator) -> Ints:
+    """Draw numbers below `size`, with chances that fall off by rank as in Zipf's law."""
+    return np.minimum(((size + 1.0) ** rng.random(count)).astype(np.int64), size) - 1
+
+
+def draw_pages(sections: Ints, rng: np.random.Generator) -> Ints:
+    """A page in each section."""
+    return sections * _PER_SECTION + skewed(_PER_SECTION, len(sections), rng)
+
+
+def draw_sources(count: int, rng: np.random.Generator) -> Ints:
+    """Referrers on other sites."""
+    return DIRECT + 1 + skewed(len(_SOURCES), count, rng)
+
+
+def revalidated(requests: Array, share: float, rng: np.random.Generator) -> Ints:
+    """Requests for pages or assets, with a share of them now answered 304."""
+    return np.where(rng.random(len(requests)) < share, requests + _CACHEABLE, requests)
+
+
+def draw_companions(count: int, rng: np.random.Generator) -> Ints:
+    """Requests that come with a page view and are not one: assets, and a few posts, redirects and errors."""
+    kind = rng.random(count)
+    requests = _PAGES + len(_STATIC) + skewed(_PICTURES, count, rng)
+    static = np.flatnonzero(kind < 0.5)
+    requests[static] = _PAGES + skewed(len(_STATIC), len(static), rng)
+    requests = revalidated(requests, 0.15, rng)
+    odd = np.flatnonzero(kind > 0.95)
+    oddity = rng.choice(len(_ODDITY_SHARES), len(odd), p=_ODDITY_SHARES)
+    requests[odd] = _ODDITIES + oddity * _PER_ODDITY + rng.integers(0, _PER_ODDITY, len(odd))
+    return requests
+
+
+def draw_crawls(count: int, rng: np.random.Generator) -> Ints:
+    """Requests by bots, which fetch obscure pages as often as popular ones."""
+    pages = revalidated(rng.integers(0, _PAGES, count), 0.1, rng)
+    return np.where(rng.random(count) < 0.05, _ROBOTS + rng.integers(0, len(_FOR_ROBOTS), count), pages)
+
+
+@cache
+def _paths() -> list[str]:
+    slugs = [f"{subject}-{verb}" for subject, verb in product(_SUBJECTS, _VERBS)]
+    paths = []
+    for page in range(_PAGES):
+        section, rank = divmod(page, _PER_SECTION)
+        query = _QUERIES[rank // 7 % len(_QUERIES)] if rank % 7 == 6 else ""
+        if section == HOME:
+            paths.append(f"/{query}")
+        elif rank == 0:
+            paths.append(f"{SECTIONS[section]}/")
+        else:
+            paths.append(f"{SECTIONS[section]}/{slugs[page * 37 % len(slugs)]}-{1000 + page}{query}")
+    return paths
+
+
+@cache
+def requests() -> list[str]:
+    """The request, status and size fields, each with a space after it."""
+    pictures = [f"/img/{1000 + n}.{('jpg', 'webp', 'jpg', 'avif')[n % 4]}" for n in range(_PICTURES)]
+    cacheable = [*_paths(), *_STATIC, *pictures]
+    articles = _paths()[_PER_SECTION + 1 :: _PER_SECTION // 3][:_PER_ODDITY]
+    rows = [
+        *(("GET", path, 200, 4000 + n * 7919 % 80_000) for n, path in enumerate(cacheable)),
+        *(("GET", path, 304, 0) for path in cacheable),
+        *(("POST", f"/api/comments/{1000 + n}", 201, 64 + n) for n in range(_PER_ODDITY)),
+        *(("HEAD", path, 200, 0) for path in articles),
+        *(("GET", f"/news{path}", 301, 162) for path in articles),
+        *(("GET", f"{SECTIONS[1 + n % 8]}/story-{n}", 404, 1530) for n in range(_PER_ODDITY)),
+        *(("GET", path, 500, 579) for path in articles),
+        *(("GET", path, 200, 310 * len(path)) for path in _FOR_ROBOTS),
+    ]
+    return [f'"{method} {path} HTTP/1.1" {status} {size} ' for method, path, status, size in rows]
+
+
+@cache
+def referrers() -> list[str]:
+    """The referrer field, with a space after it."""
+    return [f'"{url}" ' for url in (*(f"https://example.com{path}" for path in _paths()), "-", *_SOURCES)]
