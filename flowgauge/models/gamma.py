@@ -90,8 +90,8 @@ def _gamma_cdf(shape: float, x: float) -> tuple[float, float]:
             g, e = 1.0 / gap, 1.0 / eta
             correction = g - e + (e * e * e - g * (g * g + g + 1 / 12)) / shape
         z = eta * math.sqrt(shape)
-        slope = math.exp(-0.5 * z * z - 1 / 12 / shape) * math.sqrt(shape / (2 * math.pi))
-        return 0.5 * math.erfc(-z * 0.5**0.5) - slope * correction / shape, slope
+        slope = math.exp(-0.5 * z * z) * math.sqrt(shape / (2 * math.pi))
+        return 0.5 * math.erfc(-z * 0.5**0.5) - slope * correction / shape, slope * (1.0 - 1 / 12 / shape)
     slope = math.exp(shape * math.log(x) - x - math.lgamma(shape))
     if x > shape and slope < 1e-13:
         return 1.0, slope

@@ -1,0 +1,87 @@
+"""Fit a model to plain arrays in one call."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flowgauge.arrays import Floats
+from flowgauge.errors import InputError
+from flowgauge.models.protocol import Counts, Fit, Model, Streams
+
+LARGEST_COUNT = 1e15
+"""Not far above this, a float can no longer tell neighbouring counts apart."""
+
+
+def fit(model: Model, counts: ArrayLike) -> Fit:
+    """Filter streams that stand alone, from the model's prior.
+
+    Args:
+        model: Any model.
+        counts: (T,) for one stream, or (T, S). NaN or None is a missing count.
+
+    Returns:
+        Arrays that always have a stream axis, of length 1 for one stream.
+
+    >>> from flowgauge.models.bdfm import BDFM
+    >>> coming = fit(BDFM(discount=0.9), [12, 9, None, 14, 11]).forecast
+    >>> print(coming.mean[-1].round(1), coming.lower[-1], coming.upper[-1])
+    [11.6] [5.] [20.]
+    """
+    values = _table(counts, "count")
+    size = values.shape[1]
+    streams = Streams(np.arange(size, dtype=np.uint64), np.full(size, -1), np.zeros(size, dtype=np.bool_))
+    return model.update(model.init(streams), streams, Counts(np.arange(len(values)), values))[1]
+
+
+def fit_row(model: Model, counts: ArrayLike, occupancy: ArrayLike | None = None, onward: ArrayLike = False) -> Fit:
+    """Filter the ways out of one node, staying included.
+
+    Args:
+        model: Any model.
+        counts: (T, S) How many took each way out.
+        occupancy: (T + 1,) The visitors in the node when each window opens, and when the next one does.
+            With only (T,), the coming window is forecast without it.
+        onward: (S,) or one for all. Whether someone who arrived during a window can leave that way in it.
+
+    >>> from flowgauge.models.bdfm import BDFM
+    >>> fit_row(BDFM(), [[8, 2], [9, 3], [7, 2]], occupancy=[10, 12, 9, 100]).forecast.mean[-1].round()
+    array([77., 23.])
+    """
+    values = _table(counts, "count")
+    windows, size = values.shape
+    if np.shape(onward) not in ((), (size,)):
+        raise InputError(f"onward has shape {np.shape(onward)}: give one flag, or one for each of the {size} streams.")
+    present = None
+    if occupancy is not None:
+        given = _table(occupancy, "occupancy")
+        if given.shape not in ((windows, 1), (windows + 1, 1)):
+            raise InputError(
+                f"The occupancy has shape {np.shape(occupancy)}: give {windows + 1} numbers, "
+                "one for each window and one for the coming window."
+            )
+        present = np.full((windows + 1, size), np.nan)
+        present[: len(given)] = given
+    streams = Streams(np.arange(size, dtype=np.uint64), np.zeros(size, np.int64), np.full(size, onward, np.bool_))
+    return model.update(model.init(streams), streams, Counts(np.arange(windows), values, present))[1]
+
+
+def require_whole(what: str, values: Floats) -> None:
+    """Refuse a (T, S) array that holds anything but counts and NaN."""
+    bad = (np.floor(values) < values) | (values < 0) | (values > LARGEST_COUNT)
+    if bad.any():
+        t, s = np.argwhere(bad)[0]
+        raise InputError(
+            f"The {what} at position {t} of stream {s} is {values[t, s]}: "
+            f"use whole numbers from 0 to {LARGEST_COUNT:.0e}, or NaN where one is missing."
+        )
+
+
+def _table(given: ArrayLike, what: str) -> Floats:
+    try:
+        values = np.ma.filled(np.ma.asarray(given, dtype=np.float64), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Cannot read the {what} values ({error}): give numbers, in rows of one length.") from error
+    if values.ndim not in (1, 2):
+        raise InputError(f"The {what} values have shape {values.shape}: give (windows,) or (windows, streams).")
+    table = np.array(values[:, None] if values.ndim == 1 else values, dtype=np.float64, order="C")
+    require_whole(what, table)
+    return table
