@@ -130,7 +130,8 @@ class Gravity:
 
         kind = np.repeat(np.arange(4, dtype=np.int8), [1, len(origins), len(destinations), len(row)])
         windows = cumulants.shape[1]
-        results = np.full((4, windows, len(kind)), np.nan)
+        results = np.empty((4, windows, len(kind)))
+        results[..., np.delete(np.arange(len(kind)), form.defined)] = np.nan
         if len(form.defined):
             step = max(1, _BLOCK // form.width)
             defined = slice(None) if len(form.defined) == len(kind) else form.defined

@@ -61,7 +61,7 @@ class TableFit:
         table = np.empty((3, windows, rows + 1, columns + 1))
         own = np.empty((3, windows, len(weights)))
 
-        own[0] = np.vecdot(weights, sums[0])
+        own[0] = (sums[0] @ weights.T)[:, 0]
 
         # by_node[e, p] adds up weight_e ** (k - 1) * cumulant_k over the cells in row or column p. Its product
         # with the weights of any u or v supplies the k-th factor.
@@ -109,7 +109,7 @@ def _solve(row_bytes: bytes, column_bytes: bytes) -> TableFit:
     weights = np.zeros((rows + columns + 2, rows + columns))
     u, v = weights[:rows], weights[rows + 1 : -1]
     v[:, :rows], v[:, rows:] = -inverse @ row_mean.T, inverse
-    u[:] = -row_mean @ v
+    u[:, :rows], u[:, rows:] = -row_mean @ v[:, :rows], v[:, :rows].T  # The inverse is symmetric.
     u[:, :rows] += np.diag(1 / in_row)
 
     half_mean = 0.5 / island_size[row_island]
