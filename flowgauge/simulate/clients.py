@@ -61,7 +61,8 @@ def _scramble(numbers: Ints) -> Ints:
     bits: Array = numbers.astype(np.uint64)
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
-    return ((bits ^ (bits >> 31)) >> 1).astype(np.int64)
+    mixed: Ints = ((bits ^ (bits >> 31)) >> 1).astype(np.int64)
+    return mixed
 
 
 def visitors_of(visits: Ints, gap: int) -> Ints:
