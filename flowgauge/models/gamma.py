@@ -32,7 +32,8 @@ def _tabulate(level: float) -> Floats:
     shape = np.exp(np.arange(_FIRST_LOG_SHAPE, math.log(_SERIES_SHAPE) + 0.1, 1 / _KNOTS_PER_UNIT))
     quantile = np.maximum(special.gammaincinv(shape, level), 1e-100)
     limit = special.gammaln(1 + shape) / shape
-    return np.where(quantile > 1e-100, np.log(quantile) - math.log(level) / shape, limit)
+    table: Floats = np.where(quantile > 1e-100, np.log(quantile) - math.log(level) / shape, limit)
+    return table
 
 
 _LOW, _HIGH = _tabulate(LOWER), _tabulate(UPPER)
