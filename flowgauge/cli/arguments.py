@@ -1,0 +1,162 @@
+"""The command line's grammar. Nothing heavy may be imported here.
+
+An option that is not given is absent from the result, so each default lives with the code that uses it.
+"""
+
+import argparse
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn, TypeVar
+
+from flowgauge import __version__
+from flowgauge.errors import InputError
+from flowgauge.settings import Settings
+from flowgauge.times import format_duration, parse_duration, parse_time
+
+T = TypeVar("T")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, argument_default=argparse.SUPPRESS, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message if "; " in message else f"{message}; see {self.prog} --help")
+
+
+def _typed(convert: Callable[[str], T]) -> Callable[[str], T]:
+    def checked(text: str) -> T:
+        try:
+            return convert(text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return checked
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not re.fullmatch(r"[0-9][0-9_]{0,17}(?<!_)", text) or int(text.replace("_", "")) < least:
+            raise InputError(f"{text!r} is not a whole number of {least} or more")
+        return int(text.replace("_", ""))
+
+    return _typed(convert)
+
+
+def _list(text: str) -> tuple[str, ...]:
+    return tuple(item.strip() for item in text.split(",") if item.strip())
+
+
+def _statuses(text: str) -> tuple[int, ...]:
+    if not all(re.fullmatch(r"[1-9]([0-9]{2}|xx)", item) for item in _list(text)):
+        raise InputError(f"{text!r} is not a list of statuses; write it like 2xx,304")
+    patterns = [item.removesuffix("xx") for item in _list(text)]
+    return tuple(status for status in range(100, 1000) if str(status).startswith(tuple(patterns)))
+
+
+def _flow(text: str) -> tuple[str, ...]:
+    if len(_list(text)) != 2:
+        raise InputError(f"{text!r} is not a flow; write its origin and destination like /,/world")
+    return _list(text)
+
+
+def _discount(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+_duration = _typed(parse_duration)
+
+
+def _add_counting(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("counting").add_argument
+    for name, meaning in (
+        ("window", "length of a window"),
+        ("timeout", "a visitor with no page view for longer has left"),
+        ("max_gap", "after this long without a line, leave windows out"),
+    ):
+        default = format_duration(getattr(Settings, name))
+        add(f"--{name.replace('_', '-')}", type=_duration, metavar="TIME", help=f"{meaning} (default {default})")
+    add("--sections", type=_list, metavar="/,/A,/B", help="the sections to follow (default: those with most visitors)")
+    add("--max-sections", type=_whole(1), metavar="N", help=f"how many to find (default {Settings.max_sections})")
+    add("--keep-bots", action="store_true", help="count requests from bots too")
+    add("--assets", type=_list, metavar="CSS,JS", help="extensions that are not pages (default: the usual ones)")
+    add("--methods", type=_list, metavar="GET,POST", help="methods of a page view (default GET)")
+    add("--statuses", type=_typed(_statuses), metavar="2xx,304", help="statuses of a page view (default 2xx,304)")
+
+
+def _add_models(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("models").add_argument
+    add("--model", metavar="NAME", help="bdfm (default), sa-pgss, or your own as package.module:Class")
+    add("--discount", type=_discount, metavar="D", help="bdfm: a number (default 0.9), deterministic or learned")
+    add("--particles", type=_whole(1), metavar="N", help="sa-pgss: particles for each flow (default 1000)")
+    add("--seed", type=_whole(0), metavar="N", help="seed of the model's random draws (default 0)")
+    add("--gravity", choices=["sparse", "geometric", "reference"], help="how effects are identified (default sparse)")
+    add("--min-count", type=_whole(1), metavar="N", help="sparse: total count that makes a flow active (default 10)")
+    add("--reference-flow", type=_typed(_flow), metavar="A,B", help="reference: the flow that sets the level")
+
+
+def _add_run(commands: Any) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(
+        "run",
+        help="count flows in access logs, forecast them, and find gravity effects",
+        usage="%(prog)s INPUT... --out DEST [options] [Beam options]",
+        description="Count how visitors move between sections, forecast every flow, and find gravity effects.",
+        epilog="Beam's own options, such as --runner, are passed on. Example: flowgauge run access.log* --out results",
+    )
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="log files, folders or globs, plain or compressed")
+    parser.add_argument("--out", action="append", required=True, metavar="DEST", help="a folder; it may repeat")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results, once the new are ready")
+    parser.add_argument("--shards", type=_whole(1), metavar="N", help="keys to spread work over; changes no result")
+    _add_counting(parser)
+    _add_models(parser)
+    return parser
+
+
+def _add_demo(commands: Any) -> None:
+    add = commands.add_parser("demo", help="simulate a news site with a surge, and run on its log").add_argument
+    add("--out", default="flowgauge-demo", metavar="DIR", help="where to write (default %(default)s)")
+    add("--overwrite", action="store_true", help="replace an earlier demo")
+
+
+def _add_simulate(commands: Any) -> None:
+    add = commands.add_parser("simulate", help="write a synthetic news site's log, with its truth").add_argument
+    add("--out", required=True, metavar="DEST", help="a file (.gz compresses), or - for standard output")
+    add("--truth", metavar="FILE", help="where to list the planted events (default: the file's name + .truth.json)")
+    add("--overwrite", action="store_true", help="replace files that exist")
+    add("--lines", type=_whole(1), metavar="N", help="how many lines (default 1000000)")
+    add("--duration", type=_duration, metavar="TIME", help="the time that they span (default 1d)")
+    add("--start", type=_typed(parse_time), metavar="TIME", help="when they begin, like 2026-03-01T09:00:00Z")
+    add("--seed", type=_whole(0), metavar="N", help="the same seed gives the same log (default 0)")
+    add("--surges", type=_whole(0), metavar="N", help="surges to plant (default 1)")
+    add("--drops", type=_whole(0), metavar="N", help="drops to plant (default 1)")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The options. For `run`, `beam_flags` holds what is left, and `own_flags` the flags that it knows."""
+    parser = _Parser(prog="flowgauge", description="Forecast how visitors move through a website, from its logs.")
+    parser.add_argument("--version", action="version", version=f"flowgauge {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_demo(commands)
+    run = _add_run(commands)
+    _add_simulate(commands)
+    if not argv:
+        parser.print_help()
+        parser.exit()
+    if argv[0] != "run":
+        return parser.parse_args(argv)
+    options, rest = run.parse_known_args(argv[1:])
+    # argparse takes inputs from one place only. A word is one more, unless it is a Beam flag's value.
+    is_value = [False, *(word.startswith("--") and "=" not in word for word in rest)]
+    is_input = [not (value or word.startswith("-")) for word, value in zip(rest, is_value, strict=False)]
+    options.inputs += [word for word, chosen in zip(rest, is_input, strict=True) if chosen]
+    options.beam_flags = [word for word, chosen in zip(rest, is_input, strict=True) if not chosen]
+    options.command, options.own_flags = "run", list(run._option_string_actions)
+    return options
+
+
+def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named options that the user gave."""
+    return {name: getattr(options, name) for name in names if hasattr(options, name)}

@@ -1,0 +1,103 @@
+"""Runs the graph as a series of bounded pipelines: restore, take what is new, advance, save.
+
+No local runner keeps time on an endless source, and the in-process one holds a whole stage's output in
+memory. Rounds answer both: a live run is one round for each tick, and a long log is worked off in as
+many as its budget needs.
+"""
+
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import apache_beam as beam
+
+from flowgauge.errors import InputError
+from flowgauge.flows.step import Cell
+from flowgauge.flows.tally import Ledger, Tally
+from flowgauge.pipelines.graph import analyse
+from flowgauge.pipelines.job import Job
+from flowgauge.pipelines.options import Runner
+from flowgauge.schemas import parquet, plain
+from flowgauge.schemas.batches import Batch, Rejects, Tick
+from flowgauge.transforms.sinks import WriteDraft
+
+_BUDGET = 3_000_000
+
+
+@dataclass(frozen=True)
+class _Round:
+    """Cells are read from one folder and written to another, so that a retried bundle starts the same."""
+
+    before: Path
+    after: Path
+    until: int | None
+    budget: int | None
+
+    def load(self, step: str, shard: int) -> bytes | None:
+        path = self.before / f"{step}.{shard}"
+        return path.read_bytes() if path.exists() else None
+
+    def save(self, step: str, shard: int, cell: bytes) -> None:
+        (self.after / f"{step}.{shard}").write_bytes(cell)
+
+
+def _unspool(_: bytes, spool: Path, until: int) -> Iterator[Batch]:
+    for path in spool.iterdir():
+        yield plain.unpack(path.read_bytes())
+    yield Tick(until)
+
+
+class Rounds:
+    """Works in `scratch`, which the runner's workers must see too. Results gather in `draft`."""
+
+    def __init__(self, scratch: Path, runner: Runner, cells: dict[str, bytes]) -> None:
+        self._runner, self._spooled = runner, 0
+        self.draft, self._spool, self._before, self._after = (
+            scratch / n for n in ("draft", "spool", "before", "after")
+        )
+        for folder in self.draft, self._spool, self._before, self._after:
+            folder.mkdir(parents=True)
+        for name, cell in cells.items():
+            (self._before / name).write_bytes(cell)
+
+    def cells(self) -> dict[str, bytes]:
+        return {path.name: path.read_bytes() for path in self._before.iterdir()}
+
+    def add(self, batch: Batch) -> None:
+        """Keep a batch for the next `advance`."""
+        if isinstance(batch, Rejects):
+            parquet.write_batch(self.draft, batch)
+        else:
+            self._spooled += 1
+            (self._spool / str(self._spooled)).write_bytes(plain.pack(batch))
+
+    def advance(self, job: Job, until: int) -> Ledger:
+        """Take in the added batches, and close the windows that end by `until`."""
+        source = beam.Impulse() | beam.FlatMap(_unspool, self._spool, until).with_output_types(Batch)
+        ledger = self._once(job, source, until)[1]
+        while ledger.behind:
+            ledger = self._once(job, source, until)[1]
+        return ledger
+
+    def run_to_end(self, job: Job, source: beam.PTransform) -> Ledger:
+        """Take in a bounded source, and close the windows up to its last page view."""
+        until, ledger = self._once(job, source, None)
+        return self.advance(job.with_sections(ledger.sections), until) if ledger.behind else ledger
+
+    def _once(self, job: Job, source: beam.PTransform, until: int | None) -> tuple[int, Ledger]:
+        carry = _Round(self._before, self._after, until, _BUDGET if self._runner.local else None)
+        pipeline = self._runner.pipeline(streaming=False)
+        for table, batches in analyse(pipeline | "Read" >> source, job, carry).items():
+            batches | f"Write {table}" >> beam.ParDo(WriteDraft(self.draft))
+        self._runner.wait(pipeline.run())
+        tally = self._after / f"{Tally.name}.0"
+        if not tally.exists():
+            raise InputError(f"the runner's workers did not write to {self._after}; use a folder that they share")
+        cell: Cell = plain.unpack(tally.read_bytes())
+        for path in self._after.iterdir():
+            path.replace(self._before / path.name)
+        shutil.rmtree(self._spool)
+        self._spool.mkdir()
+        assert cell.until is not None
+        return cell.until, cell.state

@@ -1,0 +1,37 @@
+"""summary.json: what a run read, and with which settings."""
+
+from typing import Any, Literal
+
+from flowgauge import __version__
+from flowgauge.flows.tally import Ledger
+from flowgauge.pipelines.job import Job
+from flowgauge.schemas.batches import REASONS
+from flowgauge.times import format_time
+
+VERSION = 1
+Status = Literal["complete", "running", "paused"]
+
+
+def summarise(ledger: Ledger, job: Job, status: Status) -> dict[str, Any]:
+    feed, timeline, seconds = ledger.pending.feed, ledger.timeline, job.settings.window
+    windows: dict[str, Any] = {"start": None, "end": None, "observed": 0, "missing": 0, "gaps": []}
+    if timeline:
+        windows = {
+            "start": format_time(timeline.first * seconds),
+            "end": format_time(timeline.next * seconds),
+            "observed": timeline.observed,
+            "missing": timeline.next - timeline.first - timeline.observed,
+            "gaps": [{"start": format_time(a * seconds), "end": format_time(b * seconds)} for a, b in timeline.gaps],
+        }
+    return {
+        "format_version": VERSION,
+        "flowgauge": __version__,
+        "status": status,
+        "sections": ledger.sections or list(job.settings.sections or ()),
+        "lines": {"total": int(feed.reasons.sum()), **dict(zip(REASONS, feed.reasons.tolist(), strict=True))},
+        "windows": windows,
+        "flows": len(ledger.flow),
+        "open_sessions": int(ledger.occupancy.sum()),
+        "notes": sorted(feed.notes),
+        "settings": job.describe(),
+    }

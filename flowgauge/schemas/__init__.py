@@ -1,0 +1,1 @@
+"""Record types, their stored forms and their versions."""

@@ -1,0 +1,228 @@
+"""What the stages send each other: columnar batches, and ticks.
+
+Nodes are numbered by their place in a sorted list of names, which puts `(other)` and `(outside)`
+first. A flow's number is `origin * NODES + destination`. Window `w` starts at `w * window` seconds
+after the epoch.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from flowgauge.arrays import Array, Bools, Floats, Hashes, Ints
+from flowgauge.schemas.plain import stored_as
+
+OTHER, OUTSIDE = 0, 1
+NODES = 2048
+BEGINNING = -(2**32)
+"""A tick from before any time that a log can hold."""
+_MOST_NOTES = 100
+
+REASONS = ("page_view", "asset", "bot", "method", "status", "comment", "malformed", "late")
+PAGE_VIEW, ASSET, BOT, METHOD, STATUS, COMMENT, MALFORMED, LATE = range(len(REASONS))
+
+
+def node_names(sections: Iterable[str]) -> list[str]:
+    return ["(other)", "(outside)", *sorted(sections)]
+
+
+def no_ints() -> Ints:
+    return np.empty(0, np.int64)
+
+
+def sum_by(keys: Ints, values: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys in order, and the sum of the values of each."""
+    if not len(keys):
+        return keys, values
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
+    return keys[starts], np.add.reduceat(values[order], starts)
+
+
+class Batch:
+    """An element of the pipeline. It is never changed once it has been sent."""
+
+    def split(self, until: int) -> tuple[Self | None, Self | None]:
+        """The part from before `until`, in epoch seconds, and the rest. An empty part is None."""
+        raise NotImplementedError
+
+
+@stored_as("tick")
+@dataclass(frozen=True)
+class Tick(Batch):
+    """Asks for every window that ends by `until`, in epoch seconds, once the watermark is `delay` past it."""
+
+    until: int
+    delay: int = 0
+
+
+@stored_as("feed")
+@dataclass(frozen=True)
+class Feed:
+    """The lines that were read, page views or not: how many for each reason, and in each second.
+
+    `notes` are things that the user should be told about the input.
+    """
+
+    reasons: Ints = field(default_factory=lambda: np.zeros(len(REASONS), np.int64))
+    second: Ints = field(default_factory=no_ints)
+    lines: Ints = field(default_factory=no_ints)
+    notes: list[str] = field(default_factory=list)
+
+    @staticmethod
+    def join(feeds: Sequence["Feed"]) -> "Feed":
+        feeds = [Feed(), *feeds]
+        seconds = sum_by(np.concatenate([f.second for f in feeds]), np.concatenate([f.lines for f in feeds]))
+        notes = list(dict.fromkeys(note for f in feeds for note in f.notes))[-_MOST_NOTES:]
+        return Feed(np.sum([f.reasons for f in feeds], axis=0), *seconds, notes)
+
+    def split(self, until: int) -> tuple["Feed", "Feed"]:
+        cut = np.searchsorted(self.second, until)
+        later = Feed(second=self.second[cut:], lines=self.lines[cut:])
+        return replace(self, second=self.second[:cut], lines=self.lines[:cut]), later
+
+
+@stored_as("page_views")
+@dataclass(frozen=True)
+class PageViews(Batch):
+    """Page views in no order. `time` is in epoch milliseconds and `place` indexes `names`."""
+
+    names: list[str]
+    time: Ints
+    visitor: Hashes
+    place: Array
+    feed: Feed = field(default_factory=Feed)
+
+    @staticmethod
+    def of_notes(notes: list[str]) -> "PageViews":
+        return replace(PageViews.join([]), feed=Feed(notes=notes))
+
+    @staticmethod
+    def join(batches: Sequence["PageViews"]) -> "PageViews":
+        if len(batches) == 1:
+            return batches[0]
+        numbers: dict[str, int] = {}
+        places = [
+            np.array([numbers.setdefault(name, len(numbers)) for name in batch.names], np.int32)[batch.place]
+            for batch in batches
+        ]
+        return PageViews(
+            list(numbers),
+            np.concatenate([no_ints(), *(batch.time for batch in batches)]),
+            np.concatenate([np.empty(0, np.uint64), *(batch.visitor for batch in batches)]),
+            np.concatenate([np.empty(0, np.int32), *places]),
+            Feed.join([batch.feed for batch in batches]),
+        )
+
+    def take(self, rows: Bools, feed: Feed) -> "PageViews":
+        if rows.all():
+            return replace(self, feed=feed)
+        return PageViews(self.names, self.time[rows], self.visitor[rows], self.place[rows], feed)
+
+    def split(self, until: int) -> tuple["PageViews | None", "PageViews | None"]:
+        due = self.time < until * 1000
+        before, after = self.feed.split(until)
+        return self.take(due, before), None if due.all() and not len(after.second) else self.take(~due, after)
+
+
+@stored_as("rejects")
+@dataclass(frozen=True)
+class Rejects(Batch):
+    """Lines that could not be used. `position` is a line number, or an offset in a partition."""
+
+    source: str
+    position: Ints
+    reason: list[str]
+    detail: list[str]
+    text: list[str]
+
+
+@stored_as("moves")
+@dataclass(frozen=True)
+class Moves(Batch):
+    """One visitor shard's counts of every flow but stays, in window order.
+
+    `carried` is the part of `count` made by visitors who had been in the origin since the window opened.
+    """
+
+    names: list[str]
+    seconds: int
+    window: Ints
+    flow: Ints
+    count: Ints
+    carried: Ints
+    feed: Feed
+
+    def take(self, rows: slice | Ints, feed: Feed) -> "Moves":
+        columns = self.window[rows], self.flow[rows], self.count[rows], self.carried[rows]
+        return Moves(self.names, self.seconds, *columns, feed)
+
+    def split(self, until: int) -> tuple["Moves", "Moves | None"]:
+        cut = int(np.searchsorted(self.window, until // self.seconds))
+        before, after = self.feed.split(until)
+        rest = self.take(slice(cut, None), after) if cut < len(self.window) or len(after.second) else None
+        return self.take(slice(cut), before), rest
+
+
+@dataclass(frozen=True)
+class Windows(Batch):
+    """A batch about `T` closed windows, of `seconds` each. It lies wholly on one side of any tick."""
+
+    names: list[str]
+    seconds: int
+    windows: Ints
+
+    def split(self, until: int) -> tuple[Self | None, Self | None]:
+        return (self, None) if self.windows[-1] * self.seconds < until else (None, self)
+
+
+@stored_as("flow_counts")
+@dataclass(frozen=True)
+class FlowCounts(Windows):
+    """The counts above zero: `count` of `flow` in window `windows[row]`.
+
+    Attributes:
+        observed: (T,) False where the feed was down.
+        occupancy: (T + 1, nodes) The visitors in each node when each window opens, and after the last.
+        quick_exits: Whether a visitor can arrive and time out within one window.
+        done: The share of the windows at hand that are finished with this batch, to show progress.
+    """
+
+    observed: Bools
+    occupancy: Ints
+    row: Ints
+    flow: Ints
+    count: Ints
+    quick_exits: bool
+    done: float
+
+
+@stored_as("estimates")
+@dataclass(frozen=True)
+class Estimates(Windows):
+    """A model's results for `S` flows. Flow `s` is tracked from row `born[s]` on.
+
+    Attributes:
+        columns: The (T, S) columns of the forecasts table. NaN is null.
+        log_rate: (3, T, S) Cumulants of the log rates.
+    """
+
+    flow: Ints
+    born: Ints
+    columns: dict[str, Floats]
+    log_rate: Floats
+
+
+@stored_as("effect_estimates")
+@dataclass(frozen=True)
+class EffectEstimates(Windows):
+    """Gravity effects, each in window `windows[row]`. A node that does not apply is -1."""
+
+    row: Array
+    kind: Array
+    origin: Array
+    destination: Array
+    columns: dict[str, Floats]

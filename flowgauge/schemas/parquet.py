@@ -1,0 +1,57 @@
+"""How the tables are written as Parquet files."""
+
+import uuid
+import zlib
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from flowgauge.schemas.batches import Batch, Estimates, Rejects, Windows
+from flowgauge.schemas.tables import VERSION, table_name, to_table
+
+VERSION_KEY = "flowgauge.format_version"
+
+
+def write_file(path: Path, table: pa.Table) -> None:
+    """Write a file, whole or not at all, that carries the format version, and reads back with plain string columns."""
+    draft = path.with_name(f".{uuid.uuid4().hex}")
+    with pq.ParquetWriter(
+        draft,
+        table.schema,
+        store_schema=False,
+        # Floats hardly repeat, and looking would take most of the time.
+        use_dictionary=[f.name for f in table.schema if not pa.types.is_floating(f.type) and f.name != "text"],
+        compression={name: "zstd" if name == "text" else "snappy" for name in table.schema.names},
+        write_statistics=["window_start"],
+        write_batch_size=16384,
+    ) as writer:
+        writer.add_key_value_metadata({VERSION_KEY: str(VERSION)})
+        writer.write_table(table)
+    draft.replace(path)
+
+
+def write_batch(folder: Path, batch: Batch) -> None:
+    """Write a batch into its table's folder. Names sort by time, and a retry writes the same name again."""
+    if isinstance(batch, Rejects):
+        name = f"{zlib.crc32(batch.source.encode()):08x}-{batch.position[0]:020d}-{zlib.crc32(batch.text[0].encode())}"
+    elif isinstance(batch, Windows):
+        name = f"{batch.windows[0] + 10**10:011d}-{batch.flow[0] if isinstance(batch, Estimates) else 0:07d}"
+    else:
+        return
+    table = folder / str(table_name(batch))
+    table.mkdir(parents=True, exist_ok=True)
+    write_file(table / f"{name}.parquet", to_table(batch))
+
+
+def files_of(table: Path) -> list[Path]:
+    return sorted(table.glob("[!._]*.parquet"))
+
+
+def read_file(path: Path) -> pa.Table:
+    with pq.ParquetFile(path) as file:
+        return file.read(use_threads=False)
+
+
+def part_name(number: int) -> str:
+    return f"part-{number:06d}.parquet"

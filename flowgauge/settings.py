@@ -1,0 +1,70 @@
+"""The rules for counting, shared by every stage."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from flowgauge.errors import InputError
+from flowgauge.logs.sections import chosen_section
+
+MAX_SECTIONS = 2000
+DEFAULT_MODEL = "bdfm"
+
+_ASSETS = (
+    "css js mjs map png jpg jpeg gif webp avif svg ico bmp xbm woff woff2 ttf otf eot mp3 mp4 mpg mpeg mov webm wav"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What counts as a page view, a section, a visit and a window. Lengths of time are whole seconds.
+
+    Attributes:
+        window: The length of a window.
+        timeout: A visitor with no page view for longer than this has left.
+        lateness: On an endless source, how long after its end a window closes, in event time.
+        max_gap: After this long without any line, windows are left out until the next line.
+        sections: The sections that are nodes. None finds them in the input.
+        max_sections: How many sections to find.
+        keep_bots: Count requests from bots too.
+        assets: File extensions that are not pages.
+        methods: The request methods of a page view.
+        statuses: The response statuses of a page view.
+
+    >>> Settings(sections=["World/", "/"]).sections
+    ('/', '/world')
+    """
+
+    window: int = 30
+    timeout: int = 300
+    lateness: int = 60
+    max_gap: int = 3600
+    sections: tuple[str, ...] | None = None
+    max_sections: int = 20
+    keep_bots: bool = False
+    assets: tuple[str, ...] = tuple(_ASSETS.split())
+    methods: tuple[str, ...] = ("GET",)
+    statuses: tuple[int, ...] = (*range(200, 300), 304)
+
+    def __post_init__(self) -> None:
+        for name, least in ("window", 1), ("timeout", 1), ("lateness", 0), ("max_gap", 1):
+            value = getattr(self, name)
+            if not isinstance(value, int) or not least <= value <= 366 * 86400:
+                raise InputError(f"{name} must be a whole number of seconds from {least} to a year, not {value!r}")
+        for name in "sections", "assets", "methods":
+            if isinstance(getattr(self, name), str):
+                raise InputError(f"{name} must be a list of strings, not one string")
+        self._tidy("assets", (asset.strip().lstrip(".").lower() for asset in self.assets))
+        self._tidy("methods", (method.strip().upper() for method in self.methods))
+        self._tidy("statuses", self.statuses)
+        if self.sections is not None:
+            self._tidy("sections", map(chosen_section, self.sections))
+        count = self.max_sections if self.sections is None else len(self.sections)
+        if not 1 <= count <= MAX_SECTIONS:
+            raise InputError(f"the number of sections must be from 1 to {MAX_SECTIONS}, not {count}")
+        if not self.methods or not all(method.isascii() and method.isalpha() for method in self.methods):
+            raise InputError(f"methods must be words such as GET, not {list(self.methods)}")
+        if not self.statuses or not all(100 <= status <= 999 for status in self.statuses):
+            raise InputError("statuses must be HTTP status codes such as 200")
+
+    def _tidy(self, name: str, values: Iterable[str] | Iterable[int]) -> None:
+        object.__setattr__(self, name, tuple(sorted(set(values))))

@@ -1,0 +1,52 @@
+"""Times and lengths of time, as people type and read them."""
+
+import re
+from datetime import UTC, datetime, timedelta
+
+from flowgauge.errors import InputError
+
+_UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def parse_duration(text: str) -> int:
+    """Seconds in a length of time.
+
+    >>> parse_duration("1h30m"), parse_duration("45")
+    (5400, 45)
+    """
+    if not re.fullmatch(r"[0-9]+|([0-9]+[dhms])+", text):
+        raise InputError(f"{text!r} is not a length of time; write it like 30s, 5m, 2h or 1d")
+    return sum(int(number) * _UNITS[unit or "s"] for number, unit in re.findall(r"([0-9]+)([dhms]?)", text))
+
+
+def format_duration(seconds: float) -> str:
+    """The two largest units of a length of time.
+
+    >>> format_duration(30), format_duration(93_784)
+    ('30s', '1d2h')
+    """
+    parts, rest = [], round(seconds)
+    for unit, size in _UNITS.items():
+        count, rest = divmod(rest, size)
+        if count or parts:
+            parts.append(f"{count}{unit}" if count else "")
+    return "".join(parts[:2]) or "0s"
+
+
+def parse_time(text: str) -> int:
+    """Epoch seconds of an ISO 8601 time, which is in UTC unless it says otherwise."""
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{text!r} is not a time; write it like 2026-03-01T09:00:00Z") from None
+    return int(time.replace(tzinfo=time.tzinfo or UTC).timestamp())
+
+
+def format_time(seconds: int) -> str:
+    """RFC 3339, in UTC.
+
+    >>> format_time(-30)
+    '1969-12-31T23:59:30Z'
+    """
+    return (_EPOCH + timedelta(seconds=int(seconds))).strftime("%Y-%m-%dT%H:%M:%SZ")

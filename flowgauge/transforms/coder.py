@@ -1,0 +1,25 @@
+"""Batches travel, and rest in a runner's checkpoints, in the versioned plain encoding."""
+
+import apache_beam as beam
+
+from flowgauge.schemas import plain
+from flowgauge.schemas.batches import Batch
+
+
+class BatchCoder(beam.coders.Coder):
+    def encode(self, value: Batch) -> bytes:
+        return plain.pack(value)
+
+    def decode(self, encoded: bytes) -> Batch:
+        batch: Batch = plain.unpack(encoded)
+        return batch
+
+    def estimate_size(self, value: Batch) -> int:
+        return plain.rough_size(value)
+
+    def to_type_hint(self) -> type[Batch]:
+        return Batch
+
+
+beam.coders.registry.register_coder(Batch, BatchCoder)
+Keyed = tuple[int, Batch]

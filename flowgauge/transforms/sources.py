@@ -1,0 +1,111 @@
+"""Files, or a user's own lines, to batches of page views and rejects."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.transforms.window import GlobalWindows
+from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
+
+from flowgauge.logs.files import find_logs, read_log, shown
+from flowgauge.logs.parser import Parser
+from flowgauge.schemas.batches import Batch, PageViews, Tick
+from flowgauge.settings import Settings
+
+_LINES = 50_000
+
+
+def _parser(settings: Settings | None, salt: int | None) -> Parser:
+    return Parser(settings or Settings()) if salt is None else Parser(settings or Settings(), salt % 2**64)
+
+
+def _read(item: tuple[bytes, str, list[str]], parser: Parser) -> Iterator[Batch]:
+    path, name, notes = item
+    yield PageViews.of_notes(notes)
+    yield from read_log(Path(os.fsdecode(path)), name, parser)
+
+
+class ReadLogs(beam.PTransform):
+    """Reads access logs, plain or compressed, in any order. Each file is one task, on all of a worker's cores.
+
+    Args:
+        inputs: Files, folders or globs that the workers can see too. They are checked at once.
+        settings: The page-view rules.
+        salt: The key of the hash that stands for a visitor. The default is a new random one.
+    """
+
+    def __init__(
+        self,
+        inputs: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+        settings: Settings | None = None,
+        *,
+        salt: int | None = None,
+    ) -> None:
+        super().__init__()
+        names = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+        self._parser = _parser(settings, salt)
+        self._paths, self._notes = find_logs([os.fspath(name) for name in names], self._parser)
+
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
+        items = [(os.fsencode(path.absolute()), shown(path), [] if i else self._notes) for i, path in enumerate(self._paths)]
+        return (
+            begin
+            | beam.Create(items, reshuffle=len(items) > 1)
+            | "Parse" >> beam.FlatMap(_read, self._parser).with_output_types(Batch)
+        )
+
+
+class _Parse(beam.DoFn):
+    def __init__(self, parser: Parser, ticking: bool) -> None:
+        self._parser, self._ticking = parser, ticking
+
+    def start_bundle(self) -> None:
+        self._lines: list[bytes] = []
+        self._stamps: list[int] = []
+
+    def process(self, line: str | bytes, stamp: Timestamp = beam.DoFn.TimestampParam) -> Iterator[WindowedValue]:
+        self._lines.append(line.encode(errors="surrogateescape") if isinstance(line, str) else line)
+        self._stamps.append(stamp.micros)
+        if len(self._lines) >= _LINES:
+            yield from self.finish_bundle()
+
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        if self._lines:
+            views, rejects = self._parser.parse_each(self._lines).results("lines", np.full(len(self._lines), -1))
+            batches = [views, *([rejects] if rejects else []), *(self._ticks() if self._ticking else [])]
+            yield from (GlobalWindows.windowed_value(b, Timestamp(micros=min(self._stamps))) for b in batches)
+        self.start_bundle()
+
+    def _ticks(self) -> list[Batch]:
+        """For the elements' windows, and for those in which their visitors may time out."""
+        settings = self._parser.settings
+        windows = np.unique(np.array(self._stamps) // (settings.window * 10**6))
+        ends = np.unique(windows[:, None] + np.arange(1, settings.timeout // settings.window + 3))
+        return [Tick(end * settings.window, settings.lateness) for end in ends.tolist()]
+
+
+class ParseLines(beam.PTransform):
+    """Parses a PCollection of log lines, as `str` or `bytes`, from a source of your own.
+
+    On an endless source, a window closes when the source's watermark is `settings.lateness` past its end,
+    so the elements' timestamps must be near their lines' times. Later page views are counted in the
+    `lines_late` metric and dropped.
+
+    Args:
+        settings: The page-view rules.
+        salt: The key of the hash that stands for a visitor. Give one if the job is to resume from a savepoint.
+    """
+
+    def __init__(self, settings: Settings | None = None, *, salt: int | None = None) -> None:
+        super().__init__()
+        self._parser = _parser(settings, salt)
+
+    def expand(self, lines: beam.PCollection) -> beam.PCollection:
+        return (
+            lines
+            | beam.WindowInto(GlobalWindows())
+            | beam.ParDo(_Parse(self._parser, ticking=not lines.is_bounded)).with_output_types(Batch)
+        )

@@ -1,0 +1,204 @@
+"""`flowgauge run` on whole files."""
+
+import gzip
+import subprocess
+import sys
+
+import numpy as np
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import pytest
+
+from flowgauge.cli import main
+from flowgauge.pipelines import rounds
+from flowgauge.schemas import parquet
+from flowgauge.simulate import Simulation
+from tests import reference
+from tests.reference import line
+from tests.support import TABLES, assert_same_results, flows, read, real_data, run, summary, write
+
+LINES = b"".join(Simulation(lines=20_000, duration=3600).blocks()).decode().splitlines()
+
+
+@pytest.fixture(scope="module")
+def log(tmp_path_factory):
+    return write(tmp_path_factory.mktemp("log") / "access.log", LINES)
+
+
+@pytest.fixture(scope="module")
+def expected(log):
+    run(log, "--out", log.parent / "out")
+    return log.parent / "out"
+
+
+def test_the_nasa_log_equals_brute_force(tmp_path):
+    path = real_data("logs/nasa-1995-07.log.gz")
+    run(path, "--out", tmp_path)
+    views = reference.page_views(gzip.decompress(path.read_bytes()).decode("latin-1").split("\n"))
+    found = summary(tmp_path)
+    assert found["sections"] == reference.top_sections(views)
+    assert flows(tmp_path) == reference.flows(views, found["sections"])
+    assert found["lines"].pop("total") == sum(found["lines"].values()) == 200_000
+    assert found["lines"]["page_view"] == len(views)
+    forecasts = pq.read_table(tmp_path / "forecasts")
+    assert pc.sum(forecasts["count"]).as_py() == sum(flows(tmp_path).values())
+    assert np.isfinite(forecasts["log_prob"].to_numpy()).all()
+
+
+def test_line_order_file_split_and_shards_change_nothing(tmp_path, expected):
+    shuffled = np.random.default_rng(0).permutation(LINES)
+    write(tmp_path / "b.log", shuffled[:7000])
+    (tmp_path / "a.log.gz").write_bytes(gzip.compress("\n".join(shuffled[7000:]).encode()))
+    run(tmp_path / "b.log", "--out", tmp_path / "out", "--shards", 5, tmp_path / "a.log.gz")
+    assert_same_results(tmp_path / "out", expected)
+    assert summary(tmp_path / "out") == summary(expected)
+
+
+def test_a_long_log_is_worked_off_in_rounds(tmp_path, log, expected, monkeypatch):
+    monkeypatch.setattr(rounds, "_BUDGET", 20_000)
+    monkeypatch.setattr("flowgauge.flows.tally._BATCH_CELLS", 5000)
+    run(log, "--out", tmp_path / "one", "--out", tmp_path / "two")
+    assert_same_results(tmp_path / "one", expected)
+    assert_same_results(tmp_path / "two", expected)
+
+
+def test_sa_pgss_reports_its_discount_and_ignores_shards(tmp_path):
+    log = write(tmp_path / "a.log", LINES[:3000])
+    for shards in 1, 3:
+        run(log, "--out", tmp_path / str(shards), "--model", "sa-pgss", "--particles", 50, "--shards", shards)
+    assert_same_results(tmp_path / "1", tmp_path / "3")
+    forecasts = read(tmp_path / "1", "forecasts")
+    assert 0 < pc.min(forecasts["discount"]).as_py() < pc.max(forecasts["discount"]).as_py() < 1
+    assert 1 <= pc.min(forecasts["ess"]).as_py() < pc.max(forecasts["ess"]).as_py() <= 50.001
+
+
+def test_the_reference_flow_is_neutral(tmp_path, log):
+    run(log, "--out", tmp_path, "--reference-flow", "/,/World")
+    rows = read(tmp_path, "effects").to_pylist()[-1000:]
+    fixed = [r for r in rows if (r["kind"], r["origin"], r["destination"]) == ("destination", None, "/world")]
+    assert {row["estimate"] for row in fixed} == {1}
+
+
+def test_tables_carry_a_version_and_no_client_or_agent(expected):
+    client = LINES[0].split()[0].encode()
+    for name in (*TABLES, "rejects"):
+        for path in (expected / name).iterdir():
+            assert pq.read_metadata(path).metadata[b"flowgauge.format_version"] == b"1"
+            assert client not in path.read_bytes()
+            assert b"Mozilla" not in path.read_bytes()
+    assert sorted(path.name for path in expected.iterdir()) == sorted([*TABLES, "rejects", "summary.json"])
+
+
+def test_a_bad_line_is_counted_and_kept(tmp_path, expected):
+    log = write(tmp_path / "a.log", [*LINES[:5], "<b>junk", *LINES[5:]])
+    run(log, "--out", tmp_path / "out")
+    (reject,) = read(tmp_path / "out", "rejects").to_pylist()
+    assert [reject[key] for key in ("source", "position", "reason", "text")] == [str(log), 6, "malformed", "<b>junk"]
+    assert summary(tmp_path / "out")["lines"]["malformed"] == 1
+    assert_same_results(tmp_path / "out", expected)
+
+
+def test_stray_times_do_not_make_decades_of_windows(tmp_path, capsys):
+    lines = [line(0), line(4_070_908_800), *reference.random_log(np.random.default_rng(0))]
+    run(write(tmp_path / "a.log", lines), "--out", tmp_path / "out")
+    views = reference.page_views(lines)
+    assert flows(tmp_path / "out") == reference.flows(views, reference.top_sections(views))
+    assert len(read(tmp_path / "out", "forecasts")["window_start"].unique()) < 400
+    assert "2 gaps" in capsys.readouterr().out
+
+
+def test_a_log_with_no_page_view_gives_empty_tables(tmp_path, capsys, expected):
+    run(write(tmp_path / "a.log", [line(0, "/a.css")]), "--out", tmp_path / "out")
+    for name in TABLES:
+        assert read(tmp_path / "out", name).equals(read(expected, name).slice(0, 0))
+    assert "No line is a page view" in capsys.readouterr().out
+
+
+def test_one_page_view_gives_undefined_effects(tmp_path):
+    run(write(tmp_path / "a.log", [line(0)]), "--out", tmp_path / "out")
+    assert read(tmp_path / "out", "effects")["estimate"].to_pylist() == [None] * 4
+
+
+def test_section_names_cannot_act_on_the_terminal(tmp_path, capsys):
+    run(write(tmp_path / "a.log", [line(0, "/%1B[2J%0A[red]/")]), "--out", tmp_path / "out")
+    assert "(outside) -> /\\x1b[2j\\n[red]" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("empty.log", "empty.log is empty"),
+        ("missing.log", "missing.log does not exist"),
+        ("good.log *.gz", "matches no file"),
+        ("good.log notes.txt", "notes.txt is not an access log"),
+        ("picture.png", "picture.png is not an access log"),
+        ("good.log --windw 1m", "did you mean --window?"),
+        ("good.log --window soon", "not a length of time"),
+        ("good.log --window 0", "window must be"),
+        ("good.log --sections /a/b", "not a section"),
+        ("good.log --max-sections 99999", "number of sections"),
+        ("good.log --model arima", "bdfm"),
+        ("good.log --discount 1.5", "discount"),
+        ("good.log --particles 10", "no setting 'particles'"),
+        ("good.log --reference-flow /,/none", "not a node"),
+        ("good.log --runner Nope", "not a Beam runner"),
+        ("good.log --direct_num_workers x", "direct_num_workers"),
+        ("good.log --out good.log", "a file is in the way"),
+        ("good.log --out s3://bucket/x", "s3://bucket/x"),
+        ("", "INPUT"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_nothing(tmp_path, monkeypatch, capsys, arguments, cause):
+    monkeypatch.chdir(tmp_path)
+    write(tmp_path / "good.log", [line(0)])
+    write(tmp_path / "empty.log", [])
+    write(tmp_path / "notes.txt", ["Dear diary"])
+    (tmp_path / "picture.png").write_bytes(np.random.default_rng(0).bytes(100_000))
+    assert main(["run", "--out", "out", *arguments.split()]) == 2
+    printed = capsys.readouterr()
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+    assert cause in printed.err
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_rerun_keeps_earlier_results_unless_asked_and_until_it_succeeds(tmp_path, log, expected, monkeypatch, capsys):
+    small, out = write(tmp_path / "small.log", [line(0)]), tmp_path / "out"
+    run(log, "--out", out)
+    write(out / "mine.txt", ["keep"])
+    assert main(["run", str(small), "--out", str(out)]) == 2
+    assert "--overwrite" in capsys.readouterr().err
+
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(parquet, "write_file", full_disk)
+        assert main(["run", str(small), "--out", str(out), "--overwrite"]) == 1
+    assert "No space left" in capsys.readouterr().err
+    assert_same_results(out, expected)
+
+    run(small, "--out", out, "--overwrite")
+    assert flows(out) == {(0, "(outside)", "/"): 1}
+    assert (out / "mine.txt").exists()
+
+
+@pytest.mark.parametrize(
+    ("code", "heavy"),
+    [("from flowgauge.cli import arguments", "numpy"), ("import flowgauge.models", "apache_beam")],
+)
+def test_light_imports(code, heavy):
+    assert subprocess.check_output([sys.executable, "-c", f"{code}; import sys; print({heavy!r} in sys.modules)"]) == b"False\n"
+
+
+def test_demo_finds_its_surge(tmp_path, capsys):
+    assert main(["demo", "--out", str(tmp_path)]) == 0
+    words = capsys.readouterr().out.split("effect went from ")[1].split()
+    assert float(words[5].rstrip(".")) > 1.5 * float(words[0])
+    assert main(["demo", "--out", str(tmp_path)]) == 2
+
+
+def test_simulate_writes_a_log_and_its_truth_once(tmp_path):
+    arguments = ["simulate", "--out", str(tmp_path / "a.gz"), "--lines", "500", "--duration", "10m"]
+    assert [main(arguments), main(arguments)] == [0, 2]
+    assert gzip.decompress((tmp_path / "a.gz").read_bytes()).count(b"\n") == 500
+    assert '"surge"' in (tmp_path / "a.gz.truth.json").read_text()
