@@ -120,6 +120,7 @@ class BDFM:
 
         lower, median, upper, mean, log_prob, below = before.reshape(len(before), windows + 1, size)
         summary = after.reshape(len(after), windows, size)
+        np.minimum(log_prob, 0.0, out=log_prob)  # At huge counts, rounding can lift a near certainty above 1.
         pit = below[:-1]
         pit += uniforms(self.seed, streams.ids, counts.windows) * np.exp(log_prob[:-1])
         fit = Fit(

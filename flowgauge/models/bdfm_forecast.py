@@ -9,6 +9,8 @@ normal guess needs only a few such sums. Whatever does not fit the tables is lef
 
 import math
 
+import numpy as np
+
 from flowgauge.arrays import Floats, Ints
 from flowgauge.jit import helper, kernel
 from flowgauge.models.bdfm_filter import ALPHA, BETA, LOG_WEIGHT, RATE, SHAPE, TRIALS
@@ -49,15 +51,16 @@ def _tabulate(
             whole = last
             break
         last += 1
-        tables[part, last + shift] = term
+        tables[part, np.uint64(last + shift)] = term
     term = mass
     while first > 0 and term > 1e-16:
         if centre - first == _HALF:
-            return first, last, -1
+            whole = -1
+            break
         first -= 1
         m = n - fall * first
         term *= (first + 1.0) * (b + (m - 1.0)) / ((a + first) * m)
-        tables[part, first + shift] = term
+        tables[part, np.uint64(first + shift)] = term
     return first, last, whole
 
 
@@ -65,15 +68,17 @@ def _tabulate(
 def _cdf(tables: Floats, spans: Ints, parts: int, y: int) -> float:
     """P(Y <= y). Even tables hold a weighted pmf of B, and odd ones the CDF of its Z."""
     total = 0.0
-    for b in range(0, parts, 2):
+    b = 0
+    while b < parts:
         z = b + 1
         k, last = spans[b, 0], y - spans[z, 0]
         if last > spans[b, 1]:
             last = spans[b, 1]
         while k <= last:
             rest = y - k if y - k < spans[z, 1] else spans[z, 1]
-            total += tables[b, k + spans[b, 2]] * tables[z, rest + spans[z, 2]]
+            total += tables[b, np.uint64(k + spans[b, 2])] * tables[z, np.uint64(rest + spans[z, 2])]
             k += 1
+        b += 2
     return total
 
 
@@ -190,7 +195,7 @@ def score(laws: Floats, counts: Floats, out: Floats, first: int, weights: Floats
         if count >= 0.0:
             mass = 0.0
             if count <= whole:
-                below = _cdf(tables, spans, parts, int(count) - 1)
+                below = _cdf(tables, spans, parts, int(count) - 1) if count > 0.0 else 0.0
                 mass = _cdf(tables, spans, parts, int(count)) - below
             log_prob = math.log(mass) if mass > 1e-4 else _tail_log_prob(laws, cell, count)
         out[LOG_PROB_AT, at], out[BELOW_AT, at] = log_prob, below

@@ -64,12 +64,13 @@ def gamma_interval(shape: float, rate: float) -> tuple[float, float]:
 def log_cumulants(shape: float, rate: float) -> tuple[float, float, float]:
     """The mean, variance and third cumulant of the log of a Ga(shape, rate) variable."""
     first = second = third = 0.0
-    while shape < 8.0:  # Step up to where the asymptotic series is accurate.
-        x = 1.0 / shape
-        first -= x
-        second += x * x
-        third -= 2.0 * x * x * x
-        shape += 1.0
+    if shape < 8.0:  # Step up to where the asymptotic series is accurate.
+        for _ in range(8):
+            x = 1.0 / shape
+            first -= x
+            second += x * x
+            third -= 2.0 * x * x * x
+            shape += 1.0
     x = 1.0 / shape
     s = x * x
     first += math.log(shape / rate) - 0.5 * x - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240))))

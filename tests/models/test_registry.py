@@ -25,11 +25,17 @@ def test_settings_reach_the_model():
     assert registry.create("bdfm", discount="learned", grid=[0.5, 1]) == BDFM("learned", grid=(0.5, 1.0))
 
 
-def test_using_one_model_imports_no_other():
+def test_using_one_model_imports_no_other(monkeypatch):
+    monkeypatch.setitem(registry._BUILT_IN, "absent", "no_such_module:Model")
+    assert "absent" in registry.names()
+    assert registry.create("bdfm") == BDFM()
+
+
+def test_a_model_loads_no_slow_library():
     code = "import sys; from flowgauge.models.registry import create; create('bdfm'); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "flowgauge.models.bdfm" in modules
-    assert not {"flowgauge.models.sapgss", "scipy.stats", "apache_beam"} & set(modules)
+    assert not {"scipy.stats", "apache_beam"} & set(modules)
 
 
 def test_a_registered_model_is_offered():
