@@ -26,7 +26,8 @@ def format_duration(seconds: float) -> str:
     >>> format_duration(30), format_duration(93_784)
     ('30s', '1d2h')
     """
-    parts, rest = [], round(seconds)
+    parts: list[str] = []
+    rest = round(seconds)
     for unit, size in _UNITS.items():
         count, rest = divmod(rest, size)
         if count or parts:

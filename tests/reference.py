@@ -5,7 +5,9 @@ from collections import Counter, defaultdict
 from datetime import UTC, datetime
 from urllib.parse import unquote, urlsplit
 
-ASSETS = "css js mjs map png jpg jpeg gif webp avif svg ico bmp xbm woff woff2 ttf otf eot mp3 mp4 mpg mpeg mov webm wav"
+ASSETS = (
+    "css js mjs map png jpg jpeg gif webp avif svg ico bmp xbm woff woff2 ttf otf eot mp3 mp4 mpg mpeg mov webm wav"
+)
 QUOTED = r'"((?:[^"\\]|\\.)*)"'
 LINE = re.compile(rf'(\S+) \S+ .+? \[([^]]+)\] "(.*?)" (\d{{3}}) \S+(?: {QUOTED} {QUOTED})?\s*')
 OUTSIDE = "(outside)"

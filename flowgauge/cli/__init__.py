@@ -1,6 +1,7 @@
 """The `flowgauge` command. Commands are imported only when chosen, so that `--help` answers at once."""
 
 import importlib
+import logging
 import os
 import re
 import sys
@@ -25,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         options = parse(sys.argv[1:] if argv is None else argv)
+        logging.basicConfig(level=logging.INFO if hasattr(options, "verbose") else logging.CRITICAL)
         importlib.import_module(f"flowgauge.cli.{options.command}").main(options)
         sys.stdout.flush()
     except KeyboardInterrupt:

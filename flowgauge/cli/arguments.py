@@ -110,6 +110,7 @@ def _add_run(commands: Any) -> argparse.ArgumentParser:
     parser.add_argument("--out", action="append", required=True, metavar="DEST", help="a folder; it may repeat")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results, once the new are ready")
     parser.add_argument("--shards", type=_whole(1), metavar="N", help="keys to spread work over; changes no result")
+    parser.add_argument("--verbose", action="store_true", help="show the log messages of Beam and Kafka")
     _add_counting(parser)
     _add_models(parser)
     return parser

@@ -69,7 +69,8 @@ def _text(outcome: Outcome, outs: Sequence[str], seconds: float) -> Iterator[str
     if windows["start"]:
         length = format_duration(settings["window"])
         yield ""
-        yield f"{_time(windows['start'])} to {_time(windows['end'])} UTC: {_count(windows['observed'], 'window')} of {length}"
+        span = f"{_time(windows['start'])} to {_time(windows['end'])} UTC"
+        yield f"{span}: {_count(windows['observed'], 'window')} of {length}"
         model = settings["model"]["name"]
         yield f"{_count(len(summary['sections']), 'section')}, {_count(summary['flows'], 'flow')}, forecast by {model}"
     flows = [*busiest(outcome.ledger, 3, entries=True), *busiest(outcome.ledger, 5, entries=False)]

@@ -19,9 +19,7 @@ from flowgauge.settings import DEFAULT_MODEL, Settings
 
 def _job(options: argparse.Namespace, runner: Runner) -> Job:
     settings = Settings(**given(options, *(field.name for field in dataclasses.fields(Settings))))
-    model = registry.create(
-        getattr(options, "model", DEFAULT_MODEL), **given(options, "discount", "particles", "seed")
-    )
+    model = registry.create(getattr(options, "model", DEFAULT_MODEL), **given(options, "discount", "particles", "seed"))
     reference = None
     if hasattr(options, "reference_flow"):
         origin, destination = (

@@ -104,7 +104,7 @@ class Forecasting:
         def run(lane: slice) -> Tracked:
             tracked = state.take(slice(*np.searchsorted(state.flow, [flow[lane][0], flow[lane][-1] + 1])))
             for first, end in itertools.pairwise([*np.unique(born[lane]).tolist(), length]):
-                tracked = self._with_flows(tracked, flow[lane][is_new[lane] & (born[lane] == first)], batch)
+                tracked = self._with_flows(tracked, flow[lane][is_new[lane] & (born[lane] == first)], batch, first)
                 here = lane if len(tracked.flow) == len(flow[lane]) else np.searchsorted(flow, tracked.flow)
                 occupancy = batch.occupancy[first : end + 1].astype(np.float64).take(tracked.flow // NODES, axis=1)
                 seen = Counts(batch.windows[first:end], np.ascontiguousarray(counts[first:end, here]), occupancy)
@@ -120,9 +120,20 @@ class Forecasting:
             columns |= {"count": counts, "probability": _shares(columns["rate"], flow // NODES)}
         return after, Estimates(batch.names, batch.seconds, batch.windows, flow, born, columns, log_rate)
 
-    def _with_flows(self, tracked: Tracked, flow: Ints, batch: FlowCounts) -> Tracked:
+    def _with_flows(self, tracked: Tracked, flow: Ints, batch: FlowCounts, row: int) -> Tracked:
         if not len(flow):
             return tracked
-        ids = _stream_ids(flow, batch.names)
-        joined = Tracked.join([tracked, Tracked(flow, ids, self.model.init(_streams(flow, ids, batch)))])
+        is_entry = flow // NODES == OUTSIDE
+        parts = [self._start(flow[is_entry == entry], batch, row, entry) for entry in np.unique(is_entry)]
+        joined = Tracked.join([tracked, *parts])
         return joined.take(np.argsort(joined.flow))
+
+    def _start(self, flow: Ints, batch: FlowCounts, row: int, entries: bool) -> Tracked:
+        ids = _stream_ids(flow, batch.names)
+        streams = _streams(flow, ids, batch)
+        state = self.model.init(streams)
+        if entries and batch.windows[row] > batch.first:
+            # No one came this way until now. One zero says so, where a vague prior would forecast a crowd.
+            zero = Counts(batch.windows[row : row + 1] - 1, np.zeros((1, len(flow))))
+            state = self.model.update(state, streams, zero)[0]
+        return Tracked(flow, ids, state)

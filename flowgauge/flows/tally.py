@@ -84,7 +84,7 @@ class Tally:
             timeline, windows, observed = timeline.extend(active, lines, end, longest, max(_BATCH_CELLS // width, 1))
             if len(windows):
                 sent += len(windows)
-                batch = self._count(moves, windows, observed, occupancy, min(sent / at_hand, 1))
+                batch = self._count(moves, windows, observed, occupancy, timeline.first, min(sent / at_hand, 1))
                 flow, total = sum_by(np.concatenate([flow, batch.flow]), np.concatenate([total, batch.count]))
                 occupancy = batch.occupancy[-1]
                 yield batch
@@ -94,7 +94,9 @@ class Tally:
         pending = moves.take(slice(np.searchsorted(moves.window, timeline.next), None), feed)
         return Ledger(pending, timeline, occupancy, flow, total, behind=timeline.next < end)
 
-    def _count(self, moves: Moves, windows: Ints, observed: Bools, opening: Ints, done: float) -> FlowCounts:
+    def _count(
+        self, moves: Moves, windows: Ints, observed: Bools, opening: Ints, first: int, done: float
+    ) -> FlowCounts:
         moves = moves.take(slice(*np.searchsorted(moves.window, [windows[0], windows[-1] + 1])), moves.feed)
         row, nodes = np.searchsorted(windows, moves.window), len(opening)
 
@@ -114,4 +116,4 @@ class Tally:
         )
         quick_exits = self.settings.timeout < self.settings.window
         columns = cells // _PAIRS, cells % _PAIRS, count
-        return FlowCounts(moves.names, moves.seconds, windows, observed, occupancy, *columns, quick_exits, done)
+        return FlowCounts(moves.names, moves.seconds, windows, observed, occupancy, *columns, first, quick_exits, done)

@@ -4,7 +4,7 @@ import numpy as np
 
 from flowgauge.arrays import Array, Bytes, Ints
 from flowgauge.jit import helper, kernel
-from flowgauge.logs.memory import find, word
+from flowgauge.logs.memory import byte, find, wide, word
 
 NO_TIME = np.iinfo(np.int64).min
 _SPACE, _SLASH, _DOT, _COLON, _QUERY, _HASH, _PLUS, _MINUS, _ZERO = b" /.:?#+-0"
@@ -18,23 +18,39 @@ _MONTH_STARTS = (np.datetime64(f"{_FIRST_YEAR}-01") + np.arange(12 * _YEARS + 1)
 def _digits(data: Bytes, start: int, end: int) -> int:
     value = 0
     for at in range(start, end):
-        digit = np.int64(data[at]) - _ZERO
+        digit = byte(data, at) - _ZERO
         if not 0 <= digit <= 9:
             return -100_000
-        value = 10 * value + int(digit)
+        value = 10 * value + digit
     return value
 
 
 @kernel
 def _times(data: Bytes, starts: Array, ends: Array, months: Ints, month_starts: Ints, times: Ints) -> None:
     for i in range(len(starts)):
-        at, zone = np.int64(starts[i]), np.int64(ends[i]) - 5
+        at, zone = wide(starts[i]), wide(ends[i]) - 5
+        if i and zone - at == 21 == ends[i - 1] - starts[i - 1] - 5:  # Neighbours mostly share their second.
+            last, differ = wide(starts[i - 1]), np.uint64(0)
+            for j in range(0, 19, 6):
+                differ |= word(data, at + j) ^ word(data, last + j)
+            if not differ:
+                times[i] = times[i - 1]
+                continue
         times[i] = NO_TIME
-        if zone - at < 21 or data[zone - 1] != _SPACE or (data[zone] != _PLUS and data[zone] != _MINUS):
+        if (
+            zone - at < 21
+            or byte(data, zone - 1) != _SPACE
+            or (byte(data, zone) != _PLUS and byte(data, zone) != _MINUS)
+        ):
             continue
-        if data[at + 2] != _SLASH or data[at + 6] != _SLASH or data[at + 14] != _COLON or data[at + 17] != _COLON:
+        if (
+            byte(data, at + 2) != _SLASH
+            or byte(data, at + 6) != _SLASH
+            or byte(data, at + 14) != _COLON
+            or byte(data, at + 17) != _COLON
+        ):
             continue
-        name, month = np.int64(word(data, at + 3)) & 0xFFFFFF | 0x202020, 0
+        name, month = wide(word(data, at + 3)) & 0xFFFFFF | 0x202020, 0
         while month < 12 and months[month] != name:
             month += 1
         year, day = _digits(data, at + 7, at + 11) - _FIRST_YEAR, _digits(data, at, at + 2)
@@ -49,9 +65,9 @@ def _times(data: Bytes, starts: Array, ends: Array, months: Ints, month_starts: 
         if zone - at > 21:
             places = min(zone - at - 22, 3)
             millis = _digits(data, at + 21, at + 21 + places) * (1 if places == 3 else 10 if places == 2 else 100)
-            if data[at + 20] != _DOT or millis < 0:
+            if byte(data, at + 20) != _DOT or millis < 0:
                 continue
-        east = (offset // 100 * 60 + offset % 100) * (1 if data[zone] == _PLUS else -1)
+        east = (offset // 100 * 60 + offset % 100) * (1 if byte(data, zone) == _PLUS else -1)
         times[i] = ((days * 1440 + hour * 60 + minute - east) * 60 + second) * 1000 + millis
 
 
@@ -65,7 +81,7 @@ def read_times(data: Bytes, span: Array) -> Ints:
 @kernel
 def _statuses(data: Bytes, starts: Array, ends: Array, statuses: Ints) -> None:
     for i in range(len(starts)):
-        at = np.int64(starts[i])
+        at = wide(starts[i])
         statuses[i] = max(_digits(data, at, at + 3), 0) if ends[i] - at == 3 else -1
 
 
@@ -79,35 +95,35 @@ def read_statuses(data: Bytes, span: Array) -> Ints:
 @kernel
 def _requests(data: Bytes, starts: Array, ends: Array, parts: Array) -> None:
     for i in range(len(starts)):
-        at, end = np.int64(starts[i]), np.int64(ends[i])
+        at, end = wide(starts[i]), wide(ends[i])
         parts[0, 0, i] = at
-        while at < end and data[at] != _SPACE:
+        while at < end and byte(data, at) != _SPACE:
             at += 1
         parts[0, 1, i] = at
-        while at < end and data[end - 1] == _SPACE:
+        while at < end and byte(data, end - 1) == _SPACE:
             end -= 1
         last = end - 1
-        while last > at and last > end - 11 and data[last] != _SPACE:
+        while last > at and last > end - 11 and byte(data, last) != _SPACE:
             last -= 1
-        if last >= at and last + 8 <= len(data) and np.int64(word(data, last)) & 0xFFFFFFFFFFFF == _PROTOCOL:
+        if last >= at and last + 8 <= len(data) and wide(word(data, last)) & 0xFFFFFFFFFFFF == _PROTOCOL:
             end = last
-        while at < end and data[at] == _SPACE:
+        while at < end and byte(data, at) == _SPACE:
             at += 1
         parts[3, 0, i], parts[3, 1, i] = at, end
         end = find(data, at, find(data, at, end, _QUERY), _HASH)
-        while at < end and data[end - 1] == _SPACE:
+        while at < end and byte(data, end - 1) == _SPACE:
             end -= 1
-        if at < end and data[at] != _SLASH:
+        if at < end and byte(data, at) != _SLASH:
             slash = find(data, at, end, _SLASH)
-            if slash + 1 < end and data[slash - 1] == _COLON and data[slash + 1] == _SLASH:
+            if slash + 1 < end and byte(data, slash - 1) == _COLON and byte(data, slash + 1) == _SLASH:
                 at = find(data, slash + 2, end, _SLASH)
-        while at < end and data[at] == _SLASH:
+        while at < end and byte(data, at) == _SLASH:
             at += 1
         parts[1, 0, i], parts[1, 1, i] = at, min(find(data, at, end, _SLASH) + 1, end)
         dot = end - 1
-        while dot >= at and data[dot] != _DOT and data[dot] != _SLASH:
+        while dot >= at and byte(data, dot) != _DOT and byte(data, dot) != _SLASH:
             dot -= 1
-        parts[2, 0, i], parts[2, 1, i] = dot + 1 if dot >= at and data[dot] == _DOT else end, end
+        parts[2, 0, i], parts[2, 1, i] = dot + 1 if dot >= at and byte(data, dot) == _DOT else end, end
 
 
 def read_requests(data: Bytes, span: Array) -> Array:

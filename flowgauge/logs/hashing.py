@@ -8,7 +8,7 @@ import numpy as np
 
 from flowgauge.arrays import Array, Bytes, Hashes
 from flowgauge.jit import helper, kernel
-from flowgauge.logs.memory import word
+from flowgauge.logs.memory import byte, wide, word
 
 U = np.uint64
 
@@ -22,19 +22,32 @@ def _round(a: np.uint64, b: np.uint64, c: np.uint64, d: np.uint64) -> tuple[np.u
     return a, b, c << U(32) | c >> U(32), d
 
 
+@helper
+def _tail(data: Bytes, at: int, size: int) -> np.uint64:
+    """Up to seven bytes as a number."""
+    if at + 8 <= len(data):
+        return word(data, at) & (U(1) << U(8 * size)) - U(1)
+    value = U(0)
+    for j in range(size):
+        value |= U(byte(data, at + j)) << U(8 * j)
+    return value
+
+
 @kernel
-def _siphash(data: Bytes, starts: Array, ends: Array, key: np.uint64, hashes: Hashes) -> None:
+def _siphash(data: Bytes, starts: Array, ends: Array, key: np.uint64, short: int, hashes: Hashes) -> None:
     for i in range(len(hashes)):
+        start, size = wide(starts[i]), wide(ends[i] - starts[i])
+        if size <= short:
+            hashes[i] = _tail(data, start, size) | U(size) << U(56)
+            continue
         a, b = key ^ U(0x736F6D6570736575), hashes[i] ^ U(0x646F72616E646F6D)
         c, d = key ^ U(0x6C7967656E657261), hashes[i] ^ U(0x7465646279746573)
-        for at in range(starts[i], ends[i] + 1, 8):
-            left = ends[i] - at
+        for at in range(start, start + size + 1, 8):
+            left = start + size - at
             if left >= 8:
                 block = word(data, at)
             else:
-                block = U(ends[i] - starts[i]) << U(56)
-                for j in range(left):
-                    block |= U(data[at + j]) << U(8 * j)
+                block = _tail(data, at, left) | U(size) << U(56)
             a, b, c, d = _round(a, b, c, d ^ block)
             a ^= block
         c ^= U(0xFF)
@@ -46,7 +59,14 @@ def _siphash(data: Bytes, starts: Array, ends: Array, key: np.uint64, hashes: Ha
 def fingerprints(data: Bytes, starts: Array, ends: Array, key: int, chain: Hashes | None = None) -> Hashes:
     """The hash of each `data[start:end]`. `chain`, an earlier hash for each, is the key's second half."""
     hashes = np.zeros(len(starts), np.uint64) if chain is None else chain.copy()
-    _siphash(data, starts, ends, U(key), hashes)
+    _siphash(data, starts, ends, U(key), -1, hashes)
+    return hashes
+
+
+def labels(data: Bytes, starts: Array, ends: Array, key: int) -> Hashes:
+    """Like `fingerprints`, only to tell values apart: a short value stands for itself, which is quicker."""
+    hashes = np.zeros(len(starts), np.uint64)
+    _siphash(data, starts, ends, U(key), 7, hashes)
     return hashes
 
 
@@ -54,7 +74,7 @@ def fingerprints(data: Bytes, starts: Array, ends: Array, key: int, chain: Hashe
 def _number(hashes: Hashes, slots: Array, codes: Array, firsts: Array) -> int:
     mask, found = U(len(slots) - 1), 0
     for i in range(len(hashes)):
-        slot = (hashes[i] * U(0x9E3779B97F4A7C15) >> U(32)) & mask
+        slot = ((hashes[i] ^ hashes[i] >> U(29)) * U(0x9E3779B97F4A7C15) >> U(32)) & mask
         while slots[slot] and hashes[firsts[slots[slot] - 1]] != hashes[i]:
             slot = (slot + U(1)) & mask
         if not slots[slot]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from flowgauge.arrays import Array, Bytes
 from flowgauge.jit import kernel
-from flowgauge.logs.memory import find
+from flowgauge.logs.memory import byte, find, wide
 
 BLANK = -1
 _NEWLINE, _SPACE, _QUOTE, _HASH, _BACKSLASH, _ZERO, _NINE = b'\n "#\\09'
@@ -81,17 +81,17 @@ def _split(
     data: Bytes, starts: Array, ends: Array, endings: Array, optional: int, status: int, spans: Array, found: Array
 ) -> None:
     for line in range(len(starts)):
-        at, end = np.int64(starts[line]), np.int64(ends[line])
-        while at < end and data[at] == 0:  # The hole that a truncated file's writer leaves.
+        at, end = wide(starts[line]), wide(ends[line])
+        while at < end and byte(data, at) == 0:  # The hole that a truncated file's writer leaves.
             at += 1
-        if at + 3 <= end and data[at] == 0xEF and data[at + 1] == 0xBB and data[at + 2] == 0xBF:
+        if at + 3 <= end and byte(data, at) == 0xEF and byte(data, at + 1) == 0xBB and byte(data, at + 2) == 0xBF:
             at += 3
         starts[line] = at
-        while at < end and data[at] <= _SPACE:
+        while at < end and byte(data, at) <= _SPACE:
             at += 1
-        while at < end and data[end - 1] <= _SPACE:
+        while at < end and byte(data, end - 1) <= _SPACE:
             end -= 1
-        if at == end or data[at] == _HASH:
+        if at == end or byte(data, at) == _HASH:
             found[line] = BLANK
             continue
         found[line] = len(endings)
@@ -104,14 +104,14 @@ def _split(
                     break
                 fits = True
                 for j in range(1, size):
-                    fits &= data[stop + j] == endings[field, 1 + j]
-                if data[stop] == _QUOTE:
+                    fits &= byte(data, stop + j) == endings[field, 1 + j]
+                if byte(data, stop) == _QUOTE:
                     before = stop
-                    while before > at and data[before - 1] == _BACKSLASH:
+                    while before > at and byte(data, before - 1) == _BACKSLASH:
                         before -= 1
                     fits &= (stop - before) % 2 == 0
                 if field + 1 == status:  # Old servers leave quotes in requests unescaped.
-                    fits &= stop + size < end and _ZERO <= data[stop + size] <= _NINE
+                    fits &= stop + size < end and _ZERO <= byte(data, stop + size) <= _NINE
                 if fits:
                     break
             spans[field, 0, line], spans[field, 1, line] = at, stop

@@ -1,4 +1,4 @@
-"""The two raw memory operations that the byte kernels are built on. Callers keep within bounds."""
+"""The raw memory operations that the byte kernels are built on. Callers keep within bounds."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -28,12 +28,15 @@ def _find(typing_context: Any, data: Any, start: Any, end: Any, byte: Any) -> An
     return types.int64(data, types.int64, types.int64, types.int32), generate
 
 
-def _word(typing_context: Any, data: Any, start: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        here = _address(context, builder, signature, arguments)
-        return builder.load(builder.bitcast(here, ir.IntType(64).as_pointer()), align=1)
+def _loader(bits: int, result: Any) -> Any:
+    def load(typing_context: Any, data: Any, start: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            here = builder.bitcast(_address(context, builder, signature, arguments), ir.IntType(bits).as_pointer())
+            return builder.zext(builder.load(here, align=1), ir.IntType(64))
 
-    return types.uint64(data, types.int64), generate
+        return result(data, types.int64), generate
+
+    return intrinsic(load)
 
 
 if TYPE_CHECKING:
@@ -41,8 +44,14 @@ if TYPE_CHECKING:
     def find(data: Bytes, start: int, end: int, byte: int) -> int:
         """The first place of `byte` in `data[start:end]`, or `end`. Needs `start <= end`."""
 
+    def byte(data: Bytes, at: int) -> int:
+        """`data[at]`, without the test for a negative index."""
+
     def word(data: Bytes, start: int) -> np.uint64:
         """`data[start:start + 8]` as a little-endian number."""
 
+    def wide(number: Any) -> int:
+        """A number as 64 bits, so that a kernel's variables keep one type."""
+
 else:
-    find, word = intrinsic(_find), intrinsic(_word)
+    find, byte, word, wide = intrinsic(_find), _loader(8, types.int64), _loader(64, types.uint64), np.int64

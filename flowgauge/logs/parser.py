@@ -14,7 +14,7 @@ import numpy as np
 from flowgauge.arrays import Array, Bools, Bytes, Hashes, Ints
 from flowgauge.logs.bots import is_bot
 from flowgauge.logs.fields import NO_TIME, read_requests, read_statuses, read_times
-from flowgauge.logs.hashing import fingerprints, number
+from flowgauge.logs.hashing import fingerprints, labels, number
 from flowgauge.logs.layout import BLANK, COMBINED, line_bounds, split_fields
 from flowgauge.logs.sections import extension_of, section_of
 from flowgauge.schemas import batches
@@ -160,7 +160,7 @@ class Parser:
         self, data: Bytes, span: Array, rule: Callable[[bytes], T], hashes: Hashes | None = None
     ) -> tuple[Array, list[T]]:
         """Number a field's distinct values, and apply a rule to each."""
-        codes, firsts = number(fingerprints(data, span[0], span[1], self.salt) if hashes is None else hashes)
+        codes, firsts = number(labels(data, span[0], span[1], self.salt) if hashes is None else hashes)
         raw = data.data
         return codes, [rule(bytes(raw[start:end])) for start, end in zip(*span[:, firsts].tolist(), strict=True)]
 

@@ -33,7 +33,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 def _pack(files: list[Path]) -> Iterator[list[Path]]:
     """Group the files in order, so that each group but the last is full."""
-    group, size = [], 0
+    group: list[Path] = []
+    size = 0
     for file in files:
         if group and file.stat().st_size >= _FULL:
             yield group

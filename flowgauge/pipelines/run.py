@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from flowgauge.errors import InputError
 from flowgauge.flows.tally import Ledger
 from flowgauge.pipelines.folder import Folder
 from flowgauge.pipelines.job import Job
@@ -23,6 +24,9 @@ class Outcome:
 
 
 def run(inputs: Sequence[str], outs: Sequence[str], job: Job, runner: Runner, overwrite: bool) -> Outcome:
+    for out in outs:
+        if "://" in out:
+            raise InputError(f"cannot write to {out}; --out takes a folder")
     source = ReadLogs(inputs, job.settings)
     schemas = {table: schema(table, job.model.extras) for table in TABLES}
     folders = [Folder(Path(out).absolute(), overwrite, schemas) for out in outs]

@@ -187,6 +187,7 @@ class FlowCounts(Windows):
     Attributes:
         observed: (T,) False where the feed was down.
         occupancy: (T + 1, nodes) The visitors in each node when each window opens, and after the last.
+        first: The first window of the whole run.
         quick_exits: Whether a visitor can arrive and time out within one window.
         done: The share of the windows at hand that are finished with this batch, to show progress.
     """
@@ -196,6 +197,7 @@ class FlowCounts(Windows):
     row: Ints
     flow: Ints
     count: Ints
+    first: int
     quick_exits: bool
     done: float
 

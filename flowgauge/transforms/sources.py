@@ -50,7 +50,9 @@ class ReadLogs(beam.PTransform):
         self._paths, self._notes = find_logs([os.fspath(name) for name in names], self._parser)
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
-        items = [(os.fsencode(path.absolute()), shown(path), [] if i else self._notes) for i, path in enumerate(self._paths)]
+        items = [
+            (os.fsencode(path.absolute()), shown(path), [] if i else self._notes) for i, path in enumerate(self._paths)
+        ]
         return (
             begin
             | beam.Create(items, reshuffle=len(items) > 1)

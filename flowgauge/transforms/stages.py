@@ -123,7 +123,11 @@ class CountFlows(beam.PTransform):
                 raise InputError("sections cannot be found in an endless input; give Settings(sections=[...])")
             sections = beam.pvalue.AsSingleton(views | _FindSections(settings.max_sections, self._shards))
         if parsed.is_bounded and (carry is None or carry.until is None):
-            last = views | beam.Map(_last_tick, settings.window).with_input_types(Batch, int) | beam.CombineGlobally(_latest)
+            last = (
+                views
+                | beam.Map(_last_tick, settings.window).with_input_types(Batch, int)
+                | beam.CombineGlobally(_latest)
+            )
             views = (views, last | "Tick" >> beam.Map(Tick).with_output_types(Batch)) | beam.Flatten()
         tally = Tally(settings, carry.budget if carry else None)
         return (

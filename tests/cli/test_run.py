@@ -187,7 +187,10 @@ def test_a_rerun_keeps_earlier_results_unless_asked_and_until_it_succeeds(tmp_pa
     [("from flowgauge.cli import arguments", "numpy"), ("import flowgauge.models", "apache_beam")],
 )
 def test_light_imports(code, heavy):
-    assert subprocess.check_output([sys.executable, "-c", f"{code}; import sys; print({heavy!r} in sys.modules)"]) == b"False\n"
+    assert (
+        subprocess.check_output([sys.executable, "-c", f"{code}; import sys; print({heavy!r} in sys.modules)"])
+        == b"False\n"
+    )
 
 
 def test_demo_finds_its_surge(tmp_path, capsys):

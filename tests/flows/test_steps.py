@@ -30,7 +30,9 @@ class Chain:
         self.cells = [plain.pack(Cell()) for _ in self.steps]
 
     def tick(self, lines, until):
-        views = Parser(self.settings, 1).parse_each([text.encode() for text in lines]).results("", np.arange(len(lines)))
+        views = (
+            Parser(self.settings, 1).parse_each([text.encode() for text in lines]).results("", np.arange(len(lines)))
+        )
         batches = [discovery.to_nodes(views[0], self.settings.sections)]
 
         def stage(i, arrived):
@@ -85,7 +87,10 @@ def test_counts_equal_brute_force_and_occupancy_balances(seed):
     for (_, origin, destination), count in flows.items():
         present[origin] -= count
         present[destination] += count
-    last = {visitor: (second, s if s in sections else "(other)") for visitor, second, s in sorted(views, key=lambda v: (v[1], v[2] if v[2] in sections else "(other)"))}
+    last = {
+        visitor: (second, s if s in sections else "(other)")
+        for visitor, second, s in sorted(views, key=lambda v: (v[1], v[2] if v[2] in sections else "(other)"))
+    }
     still = Counter(node for second, node in last.values() if second + timeout >= end_of(views, window))
     assert +present == still
     assert +Counter(dict(zip(chain.ledger.pending.names, chain.ledger.occupancy, strict=True))) == still

@@ -134,7 +134,9 @@ def test_any_bytes_are_accounted_for_and_lines_do_not_affect_each_other(seed):
         text = bytearray(GOOD.encode())
         for _ in range(rng.integers(4)):
             at = rng.integers(len(text) + 1)
-            text[at : at + rng.choice([0, 1, 9, 200])] = rng.choice(list(b' "\\[]/.?%\0\xff-'), rng.integers(3)).tolist()
+            text[at : at + rng.choice([0, 1, 9, 200])] = rng.choice(
+                list(b' "\\[]/.?%\0\xff-'), rng.integers(3)
+            ).tolist()
         lines.append(bytes(text))
     parser = Parser(Settings(), 1)
     together, backwards = parser.parse(b"\n".join(lines) + b"\n"), parser.parse_each(lines[::-1])

@@ -63,6 +63,8 @@ def test_an_endless_source_closes_windows_by_its_watermark():
     for watermark, second, client in (0, 5, "a"), (80, 20, "b"), (100, 25, "late"):
         element = beam.window.TimestampedValue(line(second, client=client), max(second, watermark))
         stream = stream.advance_watermark_to(watermark).add_elements([element])
+    for watermark in range(130, 400, 30):  # This runner holds no watermark back for a timer's output.
+        stream = stream.advance_watermark_to(watermark)
     settings = Settings(sections=["/"], timeout=60)
     with beam.Pipeline("BundleBasedDirectRunner", PipelineOptions([], streaming=True)) as pipeline:
         counts = pipeline | stream.advance_watermark_to_infinity() | ParseLines(settings) | CountFlows(settings)

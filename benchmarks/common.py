@@ -1,0 +1,34 @@
+"""What the benchmarks share: their folder, simulated logs, and whole-process timing."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).resolve().parents[1]
+WORK = ROOT / "build" / "bench"
+FLOWGAUGE = [sys.executable, "-m", "flowgauge"]
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def measure(*command: object, env: dict[str, str] | None = None) -> Cost:
+    """The wall-clock time and peak resident memory of a command, from its start to its exit."""
+    began = time.perf_counter()
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, env={**os.environ, **(env or {})})
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {command}")
+    return Cost(time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+
+
+def simulated(lines: int, seconds: int) -> Path:
+    path = WORK / f"site-{lines}-{seconds}.log"
+    if not path.exists():
+        measure(*FLOWGAUGE, "simulate", "--out", path, "--lines", lines, "--duration", seconds, "--overwrite")
+    return path
