@@ -1,0 +1,147 @@
+"""Running the sa-PGSS filter along one stream, and summarising each window's particles."""
+
+import math
+
+import numpy as np
+
+from flowgauge.arrays import Floats, Ints
+from flowgauge.jit import kernel
+from flowgauge.models import draws
+from flowgauge.models import sapgss_filter as steps
+from flowgauge.models.gamma import LOWER, UPPER, gamma_mixture_interval, mixture_log_cumulants
+from flowgauge.models.predictive import WORK, nb_mixture
+from flowgauge.models.sapgss_cloud import (
+    CLOUD_ROWS,
+    DISCOUNTS,
+    LOGIT,
+    MEAN,
+    MEANS,
+    SHAPE,
+    SHAPES,
+    WEIGHTS,
+    WORK_ROWS,
+    Cloud,
+)
+from flowgauge.models.sapgss_math import LOGIT_LIMIT
+from flowgauge.models.sapgss_parameters import draw_parameters
+from flowgauge.models.sapgss_random import Word
+from flowgauge.models.sapgss_reduce import CELLS, reduce
+
+BEFORE = ("mean", "median", "lower", "upper", "log_prob", "pit")
+"""What is reported from the particles before they see a count."""
+
+AFTER = ("rate", "rate_lower", "rate_upper", "first", "second", "third")
+AFTER_EXTRAS = ("discount", "discount_lower", "discount_upper", "ess")
+"""What is reported after it. `first`, `second` and `third` are the cumulants of the log rate."""
+
+# Flipping a key's top two bits starts the generator a quarter of its period away, so these uses never overlap.
+_PREDICT, _LEARN, _PARAMETERS = (Word(quarter << 62) for quarter in (1, 2, 3))
+
+
+@kernel
+def _summarise_forecast(mixture: Floats, count: float, key: Word, table: Floats, out: Floats) -> None:
+    size = mixture.shape[1]
+    out[0], out[1], out[2], out[3], out[4], below = nb_mixture(mixture[0], mixture[1], mixture[2], size, count, table)
+    pit = below + draws.uniform(key, 0) * math.exp(out[4])
+    out[5] = 1.0 if pit > 1.0 else pit
+
+
+@kernel
+def _summarise_posterior(mixture: Floats, work: Floats, out: Floats) -> None:
+    """Fill in `AFTER` and the mean discount, from the particles in `work` and their reduced `mixture`."""
+    weights, shapes, rates, size = mixture[0], mixture[1], mixture[2], mixture.shape[1]
+    out[0] = 0.0
+    for k in range(size):
+        out[0] += weights[k] * shapes[k] / rates[k]
+    out[1], out[2] = gamma_mixture_interval(weights, shapes, rates, size)
+    particles, discounts, small = work.shape[1], 0.0, False
+    for i in range(particles):
+        discounts += work[DISCOUNTS, i]
+        small |= work[SHAPES, i] < 1.0
+    out[6] = discounts / particles
+    if small:  # The log of such a gamma has a long left tail, which merging would lose.
+        weights, shapes, rates, size = work[WEIGHTS], work[SHAPES], work[MEANS], particles
+        for i in range(particles):
+            weights[i], rates[i] = 1.0 / particles, shapes[i] / rates[i]
+    out[3], out[4], out[5] = mixture_log_cumulants(weights, shapes, rates, size)
+
+
+def _discount(logit: float) -> float:
+    return 1.0 / (1.0 + math.exp(-max(-LOGIT_LIMIT, min(logit, LOGIT_LIMIT))))
+
+
+class Filter:
+    """Scratch space for one call of the model, which `load` points at each stream in turn.
+
+    Attributes:
+        cloud: The stream's particles.
+        age: How many windows it has had since its first count, that one included.
+    """
+
+    def __init__(self, particles: int, floor: float, degrees: float) -> None:
+        # One block is reused by the allocator from call to call. Several would each be paged in afresh.
+        block = np.empty((WORK_ROWS + 2 + CLOUD_ROWS, particles))
+        clouds = block[WORK_ROWS + 2 :].view(np.float32).reshape(2, CLOUD_ROWS, particles)
+        self._work = block[:WORK_ROWS]
+        self._picks: Ints = block[WORK_ROWS : WORK_ROWS + 2].view(np.int64)
+        self._spare: Cloud = clouds[0]
+        self.cloud: Cloud = clouds[1]
+        self.age = 0
+        self._floor = float(floor)
+        self._prior_degrees = float(degrees)
+        self._mixture = np.empty((3, CELLS))
+        self._table = np.empty(WORK)
+        self._ranks = (int(LOWER * particles), min(int(UPPER * particles), particles - 1))
+
+    def load(self, cloud: Cloud, age: int) -> None:
+        """Start on a copy of a stream's state."""
+        self.cloud[:] = cloud
+        self.age = int(age)
+
+    def predict(self, last_key: Word, key: Word, count: float, out: Floats) -> None:
+        """Propagate the particles and fill `out` with `BEFORE`.
+
+        A forecast is made before its window's number is known, so it draws on the key of the window before.
+        This window's `key` and `count` only score it.
+        """
+        if self.age:
+            steps.predict(self.cloud, last_key ^ _PREDICT, self._work)
+        else:
+            self._work[SHAPES], self._work[MEANS] = self.cloud[SHAPE], self.cloud[MEAN]
+        _summarise_forecast(self._reduced(), count, key, self._table, out)
+
+    def learn(self, key: Word, count: float, before: Floats, out: Floats) -> None:
+        """Follow `predict` with the count. Fill `out` with `AFTER` and `AFTER_EXTRAS`, and refine `before`."""
+        if not self.age:
+            self._begin(key, count, out)
+            return
+        log_prob, ess = steps.learn(
+            self.cloud, self._degrees(), count, self._floor, key ^ _LEARN, self._work, self._picks, self._spare
+        )
+        before[4] = min(log_prob, 0.0)  # Rounding can leave the log of a near certainty just above 0.
+        self.cloud, self._spare = self._spare, self.cloud
+        self.age += 1
+        self._summarise(ess, out)
+        draw_parameters(self.cloud, self._degrees(), key ^ _PARAMETERS, self._work, self._picks[0])
+
+    def _begin(self, key: Word, count: float, out: Floats) -> None:
+        """Draw the parameters and discounts from their prior, and let a first count set the rate's posterior."""
+        draw_parameters(self.cloud, self._prior_degrees, key ^ _PARAMETERS, self._work, self._picks[0])
+        steps.start(self.cloud, key ^ _LEARN, self._work)
+        if not math.isnan(count):
+            self.cloud[SHAPE] = self.cloud[MEAN] = max(count, self._floor)
+            self.age = 1
+        self._work[SHAPES], self._work[MEANS] = self.cloud[SHAPE], self.cloud[MEAN]
+        self._summarise(self.cloud.shape[1], out)
+
+    def _summarise(self, ess: float, out: Floats) -> None:
+        _summarise_posterior(self._reduced(), self._work, out)
+        logits = np.sort(self.cloud[LOGIT])
+        out[7], out[8], out[9] = _discount(logits.item(self._ranks[0])), _discount(logits.item(self._ranks[1])), ess
+
+    def _degrees(self) -> float:
+        return self._prior_degrees + (self.age - 1)
+
+    def _reduced(self) -> Floats:
+        reduce(self._work[SHAPES], self._work[MEANS], self._picks[0], self._mixture)
+        return self._mixture
