@@ -1,0 +1,1 @@
+"""Real Kafka and Flink servers for development and tests, run from a checkout."""
