@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-Watcher = Callable[[str, float], None]
+Watcher = Callable[[str, float | None], None]
 _watchers: list[Watcher] = []
 
 
-def report(task: str, fraction: float) -> None:
-    """Say that `task` is `fraction` done. A watcher may raise, to cancel the work."""
+def report(task: str, fraction: float | None = None) -> None:
+    """Say that `task` is `fraction` done, if that is known. A watcher may raise, to cancel the work."""
     for watcher in _watchers:
         watcher(task, fraction)
 
@@ -20,3 +20,14 @@ def watching(watcher: Watcher) -> Iterator[None]:
         yield
     finally:
         _watchers.remove(watcher)
+
+
+@contextmanager
+def muted(quiet: bool) -> Iterator[None]:
+    """Hide the reports of work that is too quick to follow."""
+    hidden = _watchers[:] if quiet else []
+    del _watchers[: len(hidden)]
+    try:
+        yield
+    finally:
+        _watchers.extend(hidden)

@@ -1,12 +1,19 @@
 """Helpers for running the product and reading what it wrote."""
 
 import json
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
 from flowgauge.cli import main
+from flowgauge.times import parse_time
 
 ROOT = Path(__file__).resolve().parents[1]
 TABLES = ("flows", "forecasts", "effects")
@@ -52,8 +59,57 @@ def flows(folder):
 
 
 def assert_same_results(folder, expected):
-    """Equal to the last bit."""
+    """Equal to the last bit. A run that left windows open is compared up to where it stands."""
     for name in TABLES:
         ours, theirs = read(folder, name), read(expected, name)
+        if summary(folder)["status"] != "complete":
+            theirs = theirs.filter(pc.less(theirs["window_start"].cast("int64"), closed(folder) * 1000))
         assert len(ours) == len(theirs) > 0, name
         assert [column for column in theirs.schema.names if not ours[column].equals(theirs[column])] == [], name
+
+
+def closed(folder):
+    """The end of the last window in a folder, in epoch seconds."""
+    end = (folder / "summary.json").exists() and summary(folder)["windows"]["end"]
+    return parse_time(end) if end else 0
+
+
+def lines_read(folder):
+    return summary(folder)["lines"]["total"] if (folder / "summary.json").exists() else 0
+
+
+def wait_for(condition, process=None, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert process is None or process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.05)
+    return result
+
+
+@contextmanager
+def started(*arguments, **options):
+    """`flowgauge run` as a process of its own, which is killed if it outlives the block."""
+    command = [sys.executable, "-m", "flowgauge", "run", *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def finish(process, how=signal.SIGTERM):
+    """Ask a process to stop, or with None wait for it, and return what it printed."""
+    if how:
+        process.send_signal(how)
+    out, err = process.communicate(timeout=300)
+    assert (process.returncode, "Traceback" in err) == (0, False), err
+    return out
+
+
+def refusal(capsys, *arguments):
+    """The one line with which a run is refused."""
+    capsys.readouterr()
+    assert main(["run", *map(str, arguments)]) == 2
+    (message,) = capsys.readouterr().err.splitlines()
+    return message

@@ -6,6 +6,7 @@ An option that is not given is absent from the result, so each default lives wit
 import argparse
 import re
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from flowgauge import __version__
@@ -67,6 +68,17 @@ def _discount(text: str) -> float | str:
         return text
 
 
+def _start(text: str) -> str | int:
+    if text in ("earliest", "latest"):
+        return text
+    try:
+        return parse_time(text)
+    except InputError:
+        raise InputError(
+            f"{text!r} is no place to start; give earliest, latest or a time like 2026-03-01T09:00Z"
+        ) from None
+
+
 _duration = _typed(parse_duration)
 
 
@@ -98,6 +110,33 @@ def _add_models(parser: argparse.ArgumentParser) -> None:
     add("--reference-flow", type=_typed(_flow), metavar="A,B", help="reference: the flow that sets the level")
 
 
+def _add_kafka_config(add: Callable[..., object]) -> None:
+    add("--kafka-config", metavar="FILE", help="TLS and SASL settings; FLOWGAUGE_KAFKA_* variables work too")
+
+
+def _add_live(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("going live").add_argument
+    add("--state", type=Path, metavar="DIR", help="stop and resume with no gap and no double count")
+    add("--follow", action="store_true", help="keep reading files as they grow and rotate, or a pipe as it fills")
+    add("--lateness", type=_duration, metavar="TIME", help="a window closes this long after its end (default 1m)")
+    add(
+        "--idle", type=_duration, metavar="TIME", help="stop waiting for an input that is quiet this long (default 10s)"
+    )
+    add = parser.add_argument_group("Kafka").add_argument
+    add(
+        "--start",
+        type=_typed(_start),
+        metavar="WHERE",
+        help="with no saved offsets: earliest (default), latest or a time",
+    )
+    add("--stop-at-end", action="store_true", help="stop at what the topic holds now")
+    add("--topic-format", choices=["avro", "json"], help="of the output topics (default avro)")
+    add("--group", metavar="NAME", help="the consumer group that shows the lag (default flowgauge)")
+    add("--accept-gap", action="store_true", help="go on although unread offsets have been deleted")
+    add("--detach", action="store_true", help="submit the job to a cluster, and return")
+    _add_kafka_config(add)
+
+
 def _add_run(commands: Any) -> argparse.ArgumentParser:
     parser: argparse.ArgumentParser = commands.add_parser(
         "run",
@@ -106,13 +145,18 @@ def _add_run(commands: Any) -> argparse.ArgumentParser:
         description="Count how visitors move between sections, forecast every flow, and find gravity effects.",
         epilog="Beam's own options, such as --runner, are passed on. Example: flowgauge run access.log* --out results",
     )
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="log files, folders or globs, plain or compressed")
-    parser.add_argument("--out", action="append", required=True, metavar="DEST", help="a folder; it may repeat")
+    parser.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="log files, folders, globs, - or kafka://HOST:PORT/TOPIC"
+    )
+    parser.add_argument(
+        "--out", action="append", required=True, metavar="DEST", help="a folder or kafka://HOST:PORT/PREFIX; may repeat"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results, once the new are ready")
     parser.add_argument("--shards", type=_whole(1), metavar="N", help="keys to spread work over; changes no result")
     parser.add_argument("--verbose", action="store_true", help="show the log messages of Beam and Kafka")
     _add_counting(parser)
     _add_models(parser)
+    _add_live(parser)
     return parser
 
 
@@ -124,7 +168,7 @@ def _add_demo(commands: Any) -> None:
 
 def _add_simulate(commands: Any) -> None:
     add = commands.add_parser("simulate", help="write a synthetic news site's log, with its truth").add_argument
-    add("--out", required=True, metavar="DEST", help="a file (.gz compresses), or - for standard output")
+    add("--out", required=True, metavar="DEST", help="a file (.gz compresses), - or kafka://HOST:PORT/TOPIC")
     add("--truth", metavar="FILE", help="where to list the planted events (default: the file's name + .truth.json)")
     add("--overwrite", action="store_true", help="replace files that exist")
     add("--lines", type=_whole(1), metavar="N", help="how many lines (default 1000000)")
@@ -133,6 +177,9 @@ def _add_simulate(commands: Any) -> None:
     add("--seed", type=_whole(0), metavar="N", help="the same seed gives the same log (default 0)")
     add("--surges", type=_whole(0), metavar="N", help="surges to plant (default 1)")
     add("--drops", type=_whole(0), metavar="N", help="drops to plant (default 1)")
+    add("--speed", type=_whole(1), metavar="N", help="write as time passes, N times faster (default: all at once)")
+    add("--partitions", type=_whole(1), metavar="N", help="of the topic, if it has to be created (default 4)")
+    _add_kafka_config(add)
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -151,7 +198,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     options, rest = run.parse_known_args(argv[1:])
     # argparse takes inputs from one place only. A word is one more, unless it is a Beam flag's value.
     is_value = [False, *(word.startswith("--") and "=" not in word for word in rest)]
-    is_input = [not (value or word.startswith("-")) for word, value in zip(rest, is_value, strict=False)]
+    is_input = [
+        not value and (word == "-" or not word.startswith("-")) for word, value in zip(rest, is_value, strict=False)
+    ]
     options.inputs += [word for word, chosen in zip(rest, is_input, strict=True) if chosen]
     options.beam_flags = [word for word, chosen in zip(rest, is_input, strict=True) if not chosen]
     options.command, options.own_flags = "run", list(run._option_string_actions)

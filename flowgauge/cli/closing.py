@@ -6,7 +6,7 @@ from typing import Any
 
 from flowgauge.cli.text import printable
 from flowgauge.flows.highlights import Flow, busiest, strongest_affinities
-from flowgauge.pipelines.run import Outcome
+from flowgauge.pipelines.plan import Outcome
 from flowgauge.schemas.batches import NODES, OTHER
 from flowgauge.times import format_duration, parse_time
 
@@ -58,7 +58,7 @@ def _notes(outcome: Outcome) -> Iterator[str]:
         yield "Much of the traffic is in (other); see --max-sections and --sections"
 
 
-def _text(outcome: Outcome, outs: Sequence[str], seconds: float) -> Iterator[str]:
+def _text(outcome: Outcome, seconds: float) -> Iterator[str]:
     summary: dict[str, Any] = outcome.summary
     lines, windows, settings = summary["lines"], summary["windows"], summary["settings"]
     so_far = " so far" if summary.get("state") else ""
@@ -85,6 +85,12 @@ def _text(outcome: Outcome, outs: Sequence[str], seconds: float) -> Iterator[str
     if notes := list(_notes(outcome)):
         yield from ("", "Notes", *(f"  {printable(note)}" for note in notes[-10:]))
     yield ""
+    if summary["status"] == "paused":
+        fate = "are left to the next run with this --state" if summary.get("state") else "were not written; see --state"
+        yield f"Windows that are still open {fate}"
+
+
+def _places(outs: Sequence[str]) -> Iterator[str]:
     for out in map(printable, outs):
         if "://" in out:
             yield f"Results are in the topics {out}.flows, .forecasts, .effects and .rejects"
@@ -92,6 +98,7 @@ def _text(outcome: Outcome, outs: Sequence[str], seconds: float) -> Iterator[str
             yield f"Results are in {out}: flows, forecasts, effects and rejects (Parquet), and summary.json"
 
 
-def show(outcome: Outcome, outs: Sequence[str], seconds: float) -> None:
+def show(outcome: Outcome | str, outs: Sequence[str], seconds: float) -> None:
+    text = "\n".join([*([outcome] if isinstance(outcome, str) else _text(outcome, seconds)), *_places(outs)])
     encoding = sys.stdout.encoding or "utf-8"
-    print("\n".join(_text(outcome, outs, seconds)).encode(encoding, "backslashreplace").decode(encoding))
+    print(text.encode(encoding, "backslashreplace").decode(encoding))

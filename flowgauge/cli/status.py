@@ -1,4 +1,4 @@
-"""Shows progress on standard error: a bar in a terminal, and an occasional line anywhere else."""
+"""Shows progress on standard error: one live line in a terminal, and an occasional line anywhere else."""
 
 import signal
 import sys
@@ -8,41 +8,50 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from flowgauge import progress
 from flowgauge.cli.text import printable
 
-_LINE_EVERY = 10.0
+_FIRST_LINE, _LONGEST_SILENCE = 10.0, 60.0
 
 
 @contextmanager
-def showing_progress() -> Iterator[None]:
-    """Also turns SIGTERM into an interrupt, and carries an interrupt into the runner's threads."""
-    console = Console(stderr=True)
-    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    bar = Progress(*columns, TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False)
-    task, last_line, interrupted = bar.add_task("Starting", total=None), time.monotonic(), threading.Event()
+def showing_progress(gentle: bool = False) -> Iterator[threading.Event]:
+    """Also handles Ctrl-C and SIGTERM. If `gentle`, the first only sets the event that is given out.
 
-    def watch(text: str, fraction: float) -> None:
+    Any other interrupts the work, in the runner's threads too, at their next report.
+    """
+    console = Console(stderr=True)
+    columns = SpinnerColumn(), TextColumn("{task.fields[text]}", markup=False), TimeElapsedColumn()
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=5)
+    task, stop, interrupted = bar.add_task("", total=None, text="Starting"), threading.Event(), threading.Event()
+    began = last_line = time.monotonic()
+
+    def watch(text: str, fraction: float | None) -> None:
         nonlocal last_line
         if interrupted.is_set():
             raise KeyboardInterrupt
-        bar.update(task, description=printable(text, 60), total=1, completed=min(fraction, 0.99))
-        if not console.is_terminal and time.monotonic() - last_line > _LINE_EVERY:
+        share = "" if fraction is None else f": {min(fraction, 1):.0%}"
+        text = f"Stopping. {text}" if stop.is_set() else text
+        bar.update(task, text=printable(text, max(console.width - 17, 20)) + share)
+        silence = min(max((last_line - began) / 3, _FIRST_LINE), _LONGEST_SILENCE)
+        if not console.is_terminal and time.monotonic() - last_line > silence:
             last_line = time.monotonic()
-            print(f"{printable(text)}: {fraction:.0%}", file=sys.stderr, flush=True)
+            print(printable(text) + share, file=sys.stderr, flush=True)
 
     def interrupt(*_: object) -> None:
-        interrupted.set()
-        raise KeyboardInterrupt
+        if stop.is_set() or not gentle:
+            interrupted.set()
+            raise KeyboardInterrupt
+        stop.set()
 
     before = {number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
     if console.is_terminal:
         bar.start()
     try:
         with progress.watching(watch):
-            yield
+            yield stop
     finally:
         if console.is_terminal:
             bar.stop()

@@ -30,7 +30,7 @@ class Tracked:
 
     @staticmethod
     def join(parts: list["Tracked"]) -> "Tracked":
-        parts = [part for part in parts if len(part.flow)]
+        parts = [part for part in parts if len(part.flow)] or [Tracked()]
         model = {name: np.concatenate([part.model[name] for part in parts]) for name in parts[0].model}
         return Tracked(np.concatenate([p.flow for p in parts]), np.concatenate([p.ids for p in parts]), model)
 

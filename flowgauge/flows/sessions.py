@@ -81,10 +81,10 @@ class Sessions:
     def advance(
         self, state: OpenSessions | None, batches: list[PageViews], until: int
     ) -> Generator[Batch, None, OpenSessions]:
-        progress.report("Following visitors", 0)
+        progress.report("Following visitors")
         state = state or OpenSessions()
         views = _without_late(PageViews.join(batches), state.until)
-        names, known = views.names or state.names, len(state.visitor)
+        names, known = views.names if len(views.time) else state.names, len(state.visitor)
         everyone = np.concatenate([state.visitor, views.visitor])
         who, firsts = number(everyone)
         people = np.zeros((len(firsts), 3), np.int64)

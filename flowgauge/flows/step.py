@@ -31,6 +31,10 @@ class Cell:
     held: list[Batch] = field(default_factory=list)
 
 
+def cell_name(step: str, shard: int) -> str:
+    return f"{step}.{shard}"
+
+
 def advance(step: Step, cell: Cell, arrived: Iterable[Batch], until: int) -> Generator[Batch, None, Cell]:
     """Run a step up to a tick, however many windows that is. An old tick moves nothing back."""
     until = until if cell.until is None else max(until, cell.until)

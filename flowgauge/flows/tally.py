@@ -39,14 +39,21 @@ class Ledger:
 
     @property
     def sections(self) -> list[str]:
-        return self.pending.names[OUTSIDE + 1 :]
+        return self.pending.names[OUTSIDE + 1 :] if self.timeline else []
+
+
+def empty_ledger(seconds: int) -> Ledger:
+    return Ledger(Moves([], seconds, no_ints(), no_ints(), no_ints(), no_ints(), Feed()))
 
 
 def _merge(batches: list[Moves]) -> Moves:
     keys = np.concatenate([batch.window * _PAIRS + batch.flow for batch in batches])
     cells, count = sum_by(keys, np.concatenate([batch.count for batch in batches]))
     carried = sum_by(keys, np.concatenate([batch.carried for batch in batches]))[1]
-    names, feed = max((batch.names for batch in batches), key=len), Feed.join([batch.feed for batch in batches])
+    names, feed = (
+        [[], *(batch.names for batch in batches if batch.names)][-1],
+        Feed.join([batch.feed for batch in batches]),
+    )
     return Moves(names, batches[0].seconds, cells // _PAIRS, cells % _PAIRS, count, carried, feed)
 
 
@@ -64,7 +71,7 @@ class Tally:
 
     def advance(self, ledger: Ledger | None, batches: list[Moves], until: int) -> Generator[Batch, None, Ledger]:
         seconds = self.settings.window
-        ledger = ledger or Ledger(Moves([], seconds, no_ints(), no_ints(), no_ints(), no_ints(), Feed()))
+        ledger = ledger or empty_ledger(seconds)
         moves, timeline, occupancy = _merge([ledger.pending, *batches]), ledger.timeline, ledger.occupancy
         if timeline is None:
             if not len(moves.window):

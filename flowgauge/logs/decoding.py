@@ -19,6 +19,7 @@ _ARCHIVES: dict[bytes, Callable[[], Any]] = {
     b"BZh": bz2.BZ2Decompressor,
     b"\xfd7zXZ\0": lzma.LZMADecompressor,
 }
+_DAMAGE: tuple[Any, ...] = (igzip_lib.IsalError, lzma.LZMAError, OSError)
 _UNREAD_ARCHIVES = {b"\x28\xb5\x2f\xfd": "zstd", b"PK\x03\x04": "zip"}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -62,6 +63,9 @@ class Decoder:
             chunks = (chunk.replace(b"\r", b"\n") for chunk in chunks)
         return chunks
 
+    def cut_note(self, lines: int) -> str:
+        return f"{self.name} ends early; the {lines:,} lines before the cut were read"
+
     def _unpack(self, chunks: Iterator[bytes], decompressor: Callable[[], Any]) -> Iterator[bytes]:
         member = None
         for data in chunks:
@@ -72,7 +76,7 @@ class Decoder:
                     member = decompressor()
                 try:
                     text = member.decompress(data, BLOCK)
-                except (igzip_lib.IsalError, lzma.LZMAError, OSError) as error:
+                except _DAMAGE as error:
                     raise InputError(
                         f"{self.name} is a damaged archive ({error}); restore it or leave it out"
                     ) from None

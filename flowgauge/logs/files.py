@@ -13,7 +13,7 @@ import numpy as np
 from flowgauge import progress
 from flowgauge.errors import InputError
 from flowgauge.logs.decoding import BLOCK, Decoder, LineJoiner
-from flowgauge.logs.parser import Parser
+from flowgauge.logs.parser import Lines, Parser
 from flowgauge.schemas.batches import COMMENT, MALFORMED, PageViews, Rejects
 from flowgauge.threads import ordered_map
 
@@ -33,19 +33,19 @@ def _files_under(path: Path) -> list[Path]:
     return sorted(file for file in inside if file.is_file())
 
 
-def expand(inputs: Sequence[str]) -> dict[Path, bool]:
+def expand(inputs: Sequence[str], must_exist: bool = True) -> dict[Path, bool]:
     """The files that names, folders and globs stand for, each once, and whether it was named itself."""
     files: dict[Path, tuple[Path, bool]] = {}
     for name in inputs:
         path = Path(name).expanduser()
         if path.exists():
             if not (path.is_file() or path.is_dir()):
-                raise InputError(f"{name} is not a file or a folder; to read a pipe, give - and redirect it")
+                raise InputError(f"{name} is not a file or a folder; a pipe must be the only input")
             found = _files_under(path)
         else:
             matches = sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207 - Path.glob takes no absolute pattern
             found = [file for match in matches for file in _files_under(Path(match)) if file.is_file()]
-        if not found:
+        if must_exist and not found:
             cause = "is a folder with no files" if path.exists() else "does not exist"
             raise InputError(f"{name} {'matches no file' if '*' in name else cause}; check the path")
         for file in found:
@@ -61,21 +61,38 @@ def _chunks(path: Path, size: int = BLOCK) -> Iterator[bytes]:
         raise InputError(f"cannot read {shown(path)}: {error.strerror}; check the file and its permissions") from None
 
 
+class Recogniser:
+    """Decides whether an input is an access log: one good line near its start is enough."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._size = name, 0
+        self._flaw: str | None = None
+        self.is_log = False
+
+    def see(self, lines: Lines) -> None:
+        if self.is_log or (lines.reason < COMMENT).any():
+            self.is_log = True
+        elif (bad := lines.reason == MALFORMED).any():
+            self._flaw, self._size = self._flaw or lines.describe(int(np.argmax(bad))), self._size + len(lines.data)
+            if self._size > _SAMPLE:
+                self.conclude()
+
+    def conclude(self) -> bool:
+        """True for a log, and false if there were only blank lines and comments. Anything else raises."""
+        if self._flaw and not self.is_log:
+            raise InputError(f"{self._name} is not an access log in the common or combined format: {self._flaw}")
+        return self.is_log
+
+
 def is_empty(path: Path, parser: Parser) -> bool:
-    """Whether a file has no line but blank ones and comments. Raises if its start is no access log."""
-    joiner, flaw = LineJoiner(), None
+    """Whether a file has no line but blank ones and comments. Raises if it is no access log."""
+    joiner, recogniser = LineJoiner(), Recogniser(shown(path))
     chunks = Decoder(shown(path)).decode(_chunks(path, 1 << 16))
     for block in itertools.chain(joiner.blocks(chunks), joiner.last()):
-        lines = parser.parse(block)
-        if (lines.reason < COMMENT).any():
-            return False
-        if flaw is None and (lines.reason == MALFORMED).any():
-            flaw = lines.describe(int(np.argmax(lines.reason == MALFORMED)))
-        if flaw and joiner.used > _SAMPLE:
+        recogniser.see(parser.parse(block))
+        if recogniser.is_log:
             break
-    if flaw:
-        raise InputError(f"{shown(path)} is not an access log in the common or combined format: {flaw}")
-    return True
+    return not recogniser.conclude()
 
 
 def find_logs(inputs: Sequence[str], parser: Parser) -> tuple[list[Path], list[str]]:
@@ -137,7 +154,6 @@ def read_log(path: Path, name: str, parser: Parser) -> Iterator[PageViews | Reje
             yield views, rejects and replace(rejects, position=rejects.position + before)
             before += count
         if decoder.cut:
-            note = f"{name} ends early; the {before:,} lines before the cut were read"
-            yield PageViews.of_notes([note]), None
+            yield PageViews.of_notes([decoder.cut_note(before)]), None
 
     return gather(results())

@@ -44,10 +44,7 @@ def _siphash(data: Bytes, starts: Array, ends: Array, key: np.uint64, short: int
         c, d = key ^ U(0x6C7967656E657261), hashes[i] ^ U(0x7465646279746573)
         for at in range(start, start + size + 1, 8):
             left = start + size - at
-            if left >= 8:
-                block = word(data, at)
-            else:
-                block = _tail(data, at, left) | U(size) << U(56)
+            block = word(data, at) if left >= 8 else _tail(data, at, left) | U(size) << U(56)
             a, b, c, d = _round(a, b, c, d ^ block)
             a ^= block
         c ^= U(0xFF)

@@ -77,13 +77,15 @@ class Lines:
         views = PageViews(self.names, self.time[used], self.visitor[used], self.place[used], feed)
         if not len(bad):
             return views, None
-        raw = self.data.data
-        texts = [
-            str(raw[start : min(end, start + MAX_LINE)], "utf-8", "backslashreplace").removesuffix("\r")
-            for start, end in zip(self.starts[bad].tolist(), self.ends[bad].tolist(), strict=True)
-        ]
+        raw, bounds = self.data.data, zip(self.starts[bad].tolist(), self.ends[bad].tolist(), strict=True)
+        texts = [as_text(raw[start:end]) for start, end in bounds]
         reasons, details = [REASONS[r] for r in reason[bad].tolist()], [_FLAWS[f] for f in self.flaw[bad].tolist()]
         return views, Rejects(source, positions[bad], reasons, details, texts)
+
+
+def as_text(line: bytes | memoryview) -> str:
+    """A line as it is kept among the rejects. Bytes that are not UTF-8 are spelled out."""
+    return str(line[:MAX_LINE], "utf-8", "backslashreplace").removesuffix("\r")
 
 
 def new_salt() -> int:

@@ -39,6 +39,16 @@ def sync(path: Path) -> None:
             os.close(handle)
 
 
+def replace(path: Path, data: bytes, mode: int = 0o666) -> None:
+    """Write a file so that, whenever the machine stops, it is either the old one or the new."""
+    draft = path.with_name(f".{path.name}.new")
+    with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        file.write(data)
+    sync(draft)
+    draft.replace(path)
+    sync(path.parent)
+
+
 def link(source: Path, target: Path) -> None:
     try:
         target.hardlink_to(source)

@@ -19,7 +19,6 @@ from flowgauge.schemas import parquet
 from flowgauge.schemas.tables import TABLES
 
 SUMMARY = "summary.json"
-_FULL = 2 << 20
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -31,16 +30,20 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary if isinstance(summary, dict) else {}
 
 
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    disk.replace(folder / SUMMARY, json.dumps(summary, indent=2).encode() + b"\n")
+
+
 def _pack(files: list[Path]) -> Iterator[list[Path]]:
     """Group the files in order, so that each group but the last is full."""
     group: list[Path] = []
     size = 0
     for file in files:
-        if group and file.stat().st_size >= _FULL:
+        if group and file.stat().st_size >= parquet.FULL:
             yield group
             group = []
         group.append(file)
-        if (size := size + file.stat().st_size) >= _FULL:
+        if (size := size + file.stat().st_size) >= parquet.FULL:
             yield group
             group, size = [], 0
     if group:
@@ -52,7 +55,7 @@ class Folder:
 
     def __init__(self, path: Path, overwrite: bool, schemas: Mapping[str, pa.Schema]) -> None:
         self.path, self._overwrite, self._schemas = path, overwrite, schemas
-        self._hidden = path / ".flowgauge"
+        self._hidden = path.absolute() / ".flowgauge"
         self._staged, self.scratch = self._hidden / "staged", self._hidden / "scratch"
         self._ours = False
 
@@ -94,8 +97,8 @@ class Folder:
         for table in TABLES:
             new, staged = parquet.files_of(draft / table), self._staged / table
             old = parquet.files_of(self.path / table) if new and self._ours else []
-            number = int(old[-1].stem.removeprefix("part-")) + 1 if old else 0
-            if old and old[-1].stat().st_size < _FULL:
+            number = parquet.part_number(old[-1]) + 1 if old else 0
+            if old and old[-1].stat().st_size < parquet.FULL:
                 new, number = [old[-1], *new], number - 1
             staged.mkdir(parents=True)
             if not (new or self._ours):
@@ -110,8 +113,7 @@ class Folder:
                     disk.sync(target)
         if not self._ours:
             (self._staged / "replace").touch()
-        (self._staged / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
-        disk.sync(self._staged / SUMMARY)
+        write_summary(self._staged, summary)
 
     def publish(self) -> None:
         """Move what is staged into place. It can be repeated after an interruption."""

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import apache_beam as beam
+import grpc
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.runner import PipelineState, create_runner
 
-from flowgauge.errors import InputError
+from flowgauge.errors import InputError, ServiceError
 
 # DirectRunner would first try to download Prism, so all these names mean the in-process runner.
 _LOCAL = {"direct", "switchingdirect", "fnapi"}
@@ -86,6 +87,11 @@ class Runner:
         workers = max(int(getattr(self._given, name, None) or 0) for name in ("parallelism", "max_num_workers"))
         return max(2 * workers, 4)
 
+    @property
+    def resumes(self) -> bool:
+        """Whether the job goes on from an earlier one's savepoint, or replaces it in place."""
+        return any(getattr(self._given, name, None) for name in ("savepoint_path", "update"))
+
     def flags(self, streaming: bool) -> list[str]:
         needed = _FLINK_STREAMING if streaming and self._flink else {}
         added = [f"--{name}={value}" for name, value in needed.items() if getattr(self._given, name, None) is None]
@@ -95,6 +101,12 @@ class Runner:
         options = PipelineOptions(self.flags(streaming), streaming=streaming)
         return beam.Pipeline("FnApiRunner" if self.local else self.name, options)
 
+    def submit(self, pipeline: beam.Pipeline) -> Any:
+        try:
+            return pipeline.run()
+        except (grpc.FutureTimeoutError, grpc.RpcError):
+            raise InputError(f"{self.name} cannot reach its job server; check that it runs, and its address") from None
+
     def wait(self, result: Any) -> None:
         """Wait for a job, and cancel it if the wait is interrupted."""
         try:
@@ -102,5 +114,9 @@ class Runner:
         except KeyboardInterrupt:
             result.cancel()
             raise
+        except RuntimeError as error:
+            # The last line of a worker's traceback names the cause.
+            lines = [line for line in str(error).splitlines() if line.strip() and not line.startswith((" ", "\t"))]
+            raise ServiceError(f"the job failed on {self.name}: {lines[-1] if lines else error!r}") from None
         if state != PipelineState.DONE:
-            raise RuntimeError(f"the job ended as {state}")
+            raise ServiceError(f"the job on {self.name} ended as {state}")

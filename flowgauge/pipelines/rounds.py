@@ -13,13 +13,13 @@ from pathlib import Path
 import apache_beam as beam
 
 from flowgauge.errors import InputError
-from flowgauge.flows.step import Cell
+from flowgauge.flows.step import Cell, cell_name
 from flowgauge.flows.tally import Ledger, Tally
 from flowgauge.pipelines.graph import analyse
 from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.options import Runner
 from flowgauge.schemas import parquet, plain
-from flowgauge.schemas.batches import Batch, Rejects, Tick
+from flowgauge.schemas.batches import Batch, PageViews, Rejects, Tick
 from flowgauge.transforms.sinks import WriteDraft
 
 _BUDGET = 3_000_000
@@ -35,16 +35,15 @@ class _Round:
     budget: int | None
 
     def load(self, step: str, shard: int) -> bytes | None:
-        path = self.before / f"{step}.{shard}"
+        path = self.before / cell_name(step, shard)
         return path.read_bytes() if path.exists() else None
 
     def save(self, step: str, shard: int, cell: bytes) -> None:
-        (self.after / f"{step}.{shard}").write_bytes(cell)
+        (self.after / cell_name(step, shard)).write_bytes(cell)
 
 
 def _unspool(_: bytes, spool: Path, until: int) -> Iterator[Batch]:
-    for path in spool.iterdir():
-        yield plain.unpack(path.read_bytes())
+    yield plain.unpack(spool.read_bytes())
     yield Tick(until)
 
 
@@ -52,11 +51,12 @@ class Rounds:
     """Works in `scratch`, which the runner's workers must see too. Results gather in `draft`."""
 
     def __init__(self, scratch: Path, runner: Runner, cells: dict[str, bytes]) -> None:
-        self._runner, self._spooled = runner, 0
+        self._runner = runner
+        self._added: list[PageViews] = []
         self.draft, self._spool, self._before, self._after = (
             scratch / n for n in ("draft", "spool", "before", "after")
         )
-        for folder in self.draft, self._spool, self._before, self._after:
+        for folder in self.draft, self._before, self._after:
             folder.mkdir(parents=True)
         for name, cell in cells.items():
             (self._before / name).write_bytes(cell)
@@ -64,21 +64,25 @@ class Rounds:
     def cells(self) -> dict[str, bytes]:
         return {path.name: path.read_bytes() for path in self._before.iterdir()}
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: PageViews | Rejects) -> None:
         """Keep a batch for the next `advance`."""
         if isinstance(batch, Rejects):
             parquet.write_batch(self.draft, batch)
         else:
-            self._spooled += 1
-            (self._spool / str(self._spooled)).write_bytes(plain.pack(batch))
+            self._added.append(batch)
 
     def advance(self, job: Job, until: int) -> Ledger:
         """Take in the added batches, and close the windows that end by `until`."""
         source = beam.Impulse() | beam.FlatMap(_unspool, self._spool, until).with_output_types(Batch)
-        ledger = self._once(job, source, until)[1]
-        while ledger.behind:
-            ledger = self._once(job, source, until)[1]
-        return ledger
+        while True:
+            self._spool.write_bytes(plain.pack(PageViews.join(self._added)))
+            self._added = []
+            if not (ledger := self._once(job, source, until)[1]).behind:
+                return ledger
+
+    def clear_draft(self) -> None:
+        shutil.rmtree(self.draft)
+        self.draft.mkdir()
 
     def run_to_end(self, job: Job, source: beam.PTransform) -> Ledger:
         """Take in a bounded source, and close the windows up to its last page view."""
@@ -90,14 +94,12 @@ class Rounds:
         pipeline = self._runner.pipeline(streaming=False)
         for table, batches in analyse(pipeline | "Read" >> source, job, carry).items():
             batches | f"Write {table}" >> beam.ParDo(WriteDraft(self.draft))
-        self._runner.wait(pipeline.run())
-        tally = self._after / f"{Tally.name}.0"
+        self._runner.wait(self._runner.submit(pipeline))
+        tally = self._after / cell_name(Tally.name, 0)
         if not tally.exists():
             raise InputError(f"the runner's workers did not write to {self._after}; use a folder that they share")
         cell: Cell = plain.unpack(tally.read_bytes())
         for path in self._after.iterdir():
             path.replace(self._before / path.name)
-        shutil.rmtree(self._spool)
-        self._spool.mkdir()
         assert cell.until is not None
         return cell.until, cell.state

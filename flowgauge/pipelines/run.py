@@ -1,43 +1,83 @@
-"""A run over whole files."""
+"""Chooses how a plan is run: whole files in one go, rounds over a source, or one job on a cluster."""
 
-from collections.abc import Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass
-from pathlib import Path
+from contextlib import closing
+from dataclasses import replace
+from threading import Event
 from typing import Any
 
 from flowgauge.errors import InputError
-from flowgauge.flows.tally import Ledger
-from flowgauge.pipelines.folder import Folder
+from flowgauge.live.clock import Clocks
+from flowgauge.live.growing import FilesPosition, GrowingFiles
+from flowgauge.live.pipe import PipeSource, is_pipe
+from flowgauge.live.sample import sample_topic
+from flowgauge.live.source import Source
+from flowgauge.live.topic import TopicPosition, TopicSource, position_name
+from flowgauge.logs.parser import Parser
+from flowgauge.pipelines import cluster
+from flowgauge.pipelines.committer import committing
 from flowgauge.pipelines.job import Job
-from flowgauge.pipelines.options import Runner
-from flowgauge.pipelines.rounds import Rounds
-from flowgauge.pipelines.summary import summarise
-from flowgauge.schemas.tables import TABLES, schema
+from flowgauge.pipelines.live import LiveRun
+from flowgauge.pipelines.plan import Outcome, Plan
+from flowgauge.pipelines.state import State, opened
 from flowgauge.transforms.sources import ReadLogs
 
 
-@dataclass(frozen=True)
-class Outcome:
-    ledger: Ledger
-    summary: dict[str, Any]
+def _reads_pipe(plan: Plan) -> bool:
+    return len(plan.inputs) == 1 and is_pipe(plan.inputs[0])
 
 
-def run(inputs: Sequence[str], outs: Sequence[str], job: Job, runner: Runner, overwrite: bool) -> Outcome:
-    for out in outs:
-        if "://" in out:
-            raise InputError(f"cannot write to {out}; --out takes a folder")
-    source = ReadLogs(inputs, job.settings)
-    schemas = {table: schema(table, job.model.extras) for table in TABLES}
-    folders = [Folder(Path(out).absolute(), overwrite, schemas) for out in outs]
-    with ExitStack() as stack:
-        for folder in folders:
-            stack.enter_context(folder.open(None, 0))
-        rounds = Rounds(folders[0].scratch, runner, {})
-        ledger = rounds.run_to_end(job, source)
-        summary = summarise(ledger, job, "complete")
-        for folder in folders:
-            folder.prepare(rounds.draft, summary)
-        for folder in folders:
-            folder.publish()
-    return Outcome(ledger, summary)
+def stops_gently(plan: Plan) -> bool:
+    """Whether a request to stop ends with what has been read, or else abandons the run."""
+    return bool(plan.topic or plan.state or plan.reading.endless or _reads_pipe(plan))
+
+
+def _source(plan: Plan, job: Job, state: State) -> Source:
+    parser, reading = Parser(job.settings, state.salt), plan.reading
+
+    def saved(name: str, new: Any) -> Any:
+        return state.positions.get(name, new)
+
+    source: Source
+    if topic := plan.topic:
+        source = TopicSource(topic, parser, reading, replace(saved(position_name(topic), TopicPosition()), stops=None))
+    elif _reads_pipe(plan):
+        source = PipeSource(plan.inputs[0], parser, reading, saved(PipeSource.name, Clocks()))
+    else:
+        source = GrowingFiles(plan.inputs, parser, reading, saved(GrowingFiles.name, FilesPosition()))
+    source.clocks.closed = state.closed
+    return source
+
+
+def _begin_topic(plan: Plan, job: Job, state: State, source: Source, stop: Event) -> Job:
+    """Find the sections, and save where the topic starts, so that `--start latest` survives a crash."""
+    if not (topic := plan.topic):
+        return job
+    is_new = source.name not in state.positions
+    state.positions[source.name] = source.position
+    if plan.state and is_new:
+        state.save(plan.state)
+    if not job.settings.sections and (found := sample_topic(topic, Parser(job.settings), plan.reading, stop)):
+        job = job.with_sections(found)
+        state.settings = job.describe()
+        if plan.state:
+            state.save(plan.state)
+    return job
+
+
+def run(plan: Plan, stop: Event) -> Outcome | str:
+    """The outcome or, for a job on a cluster, a sentence about it."""
+    # A cluster cannot hand its state back, so a bounded run that must save one goes in rounds there too.
+    on_cluster = bool(plan.topic) and not plan.runner.local and (plan.reading.endless or not plan.state)
+    if plan.detach and not on_cluster:
+        raise InputError("--detach is for a job on a cluster that reads a topic; add --runner, or leave it out")
+    with opened(plan.state) as state:
+        job = state.fit(plan.job, plan.state)
+        if not stops_gently(plan):
+            logs = ReadLogs(plan.inputs, job.settings)
+            with committing(plan, state) as committer:
+                return committer.commit(job, committer.rounds.run_to_end(job, logs), "complete")
+        with closing(_source(plan, job, state)) as source:
+            if on_cluster:
+                return cluster.run(plan, state, lambda: _begin_topic(plan, job, state, source, stop), stop)
+            with committing(plan, state) as committer:
+                return LiveRun(plan, _begin_topic(plan, job, state, source, stop), state, source, committer).run(stop)

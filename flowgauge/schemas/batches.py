@@ -104,6 +104,7 @@ class PageViews(Batch):
     def join(batches: Sequence["PageViews"]) -> "PageViews":
         if len(batches) == 1:
             return batches[0]
+        feed, batches = Feed.join([batch.feed for batch in batches]), [batch for batch in batches if len(batch.time)]
         numbers: dict[str, int] = {}
         places = [
             np.array([numbers.setdefault(name, len(numbers)) for name in batch.names], np.int32)[batch.place]
@@ -114,7 +115,7 @@ class PageViews(Batch):
             np.concatenate([no_ints(), *(batch.time for batch in batches)]),
             np.concatenate([np.empty(0, np.uint64), *(batch.visitor for batch in batches)]),
             np.concatenate([np.empty(0, np.int32), *places]),
-            Feed.join([batch.feed for batch in batches]),
+            feed,
         )
 
     def take(self, rows: Bools, feed: Feed) -> "PageViews":

@@ -11,6 +11,8 @@ from flowgauge.schemas.batches import Batch, Estimates, Rejects, Windows
 from flowgauge.schemas.tables import VERSION, table_name, to_table
 
 VERSION_KEY = "flowgauge.format_version"
+FULL = 2 << 20
+"""A table's last file is written again with each round's rows added, until it has this many bytes."""
 
 
 def write_file(path: Path, table: pa.Table) -> None:
@@ -45,7 +47,7 @@ def write_batch(folder: Path, batch: Batch) -> None:
 
 
 def files_of(table: Path) -> list[Path]:
-    return sorted(table.glob("[!._]*.parquet"))
+    return sorted(table.glob("[0-9a-fp]*[0-9].parquet"))
 
 
 def read_file(path: Path) -> pa.Table:
@@ -55,3 +57,7 @@ def read_file(path: Path) -> pa.Table:
 
 def part_name(number: int) -> str:
     return f"part-{number:06d}.parquet"
+
+
+def part_number(path: Path) -> int:
+    return int(path.stem.removeprefix("part-"))

@@ -27,7 +27,11 @@ _TAGS: dict[type, str] = {}
 
 
 class UnreadableError(ValueError):
-    """The bytes are damaged, or come from a newer release."""
+    """The bytes are damaged."""
+
+
+class NewerFormatError(UnreadableError):
+    """The bytes come from a newer release."""
 
 
 def stored_as(tag: str) -> Callable[[T], T]:
@@ -88,10 +92,10 @@ def unpack(data: bytes) -> Any:
     if len(data) < _START or not data.startswith(_MAGIC):
         raise UnreadableError("it is not flowgauge data")
     _, version, checksum = _HEAD.unpack_from(data)
-    if version > VERSION:
-        raise UnreadableError(f"its format is version {version}, from a newer flowgauge")
     if crc32c.crc32c(memoryview(data)[_HEAD.size :]) != checksum:
         raise UnreadableError("its checksum is wrong")
+    if version > VERSION:
+        raise NewerFormatError(f"its format is version {version}, from a newer release")
     offset = _START + _LENGTH.unpack_from(data, _HEAD.size)[0]
 
     def build(node: Any) -> Any:

@@ -4,11 +4,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import apache_beam as beam
-import numpy as np
 from apache_beam.metrics import Metrics
 
 from flowgauge.errors import InputError
-from flowgauge.flows import discovery
+from flowgauge.flows import discovery, sharding
 from flowgauge.flows.forecasting import Forecasting
 from flowgauge.flows.recoupling import Recoupling
 from flowgauge.flows.sessions import Sessions
@@ -16,7 +15,7 @@ from flowgauge.flows.tally import Ledger, Tally
 from flowgauge.models import registry
 from flowgauge.models.gravity import Gravity
 from flowgauge.models.protocol import Model
-from flowgauge.schemas.batches import BEGINNING, NODES, REASONS, Batch, Estimates, Feed, FlowCounts, PageViews, Tick
+from flowgauge.schemas.batches import BEGINNING, REASONS, Batch, Estimates, FlowCounts, PageViews, Tick
 from flowgauge.settings import DEFAULT_MODEL, Settings
 from flowgauge.transforms.coder import Keyed
 from flowgauge.transforms.stateful import Advance, Round
@@ -28,18 +27,12 @@ def _checked(shards: int) -> int:
     return shards
 
 
-def _split_visitors(views: PageViews, shards: int) -> Iterator[tuple[int, PageViews]]:
-    shard = views.visitor % np.uint64(shards)
-    for key in range(shards):
-        yield key, views.take(shard == key, Feed() if key else views.feed)
-
-
 def _by_visitor(views: PageViews, shards: int, sections: Sequence[str]) -> Iterator[tuple[int, Batch]]:
-    return _split_visitors(discovery.to_nodes(views, sections), shards)
+    return enumerate(sharding.split_views(discovery.to_nodes(views, sections), shards))
 
 
 def _by_origin(counts: FlowCounts, shards: int) -> Iterator[tuple[int, Batch]]:
-    shard = counts.flow // NODES % shards
+    shard = sharding.of_flows(counts.flow, shards)
     for key in range(shards):
         mine = shard == key
         yield key, replace(counts, row=counts.row[mine], flow=counts.flow[mine], count=counts.count[mine])
@@ -86,7 +79,10 @@ class _FindSections(beam.PTransform):
         shards, most = self._shards, self._most
         return (
             views
-            | "Key" >> beam.FlatMap(lambda v: _split_visitors(discovery.thin(v), shards)).with_output_types(Keyed)
+            | "Key"
+            >> beam.FlatMap(lambda v: enumerate(sharding.split_views(discovery.thin(v), shards))).with_output_types(
+                Keyed
+            )
             | beam.GroupByKey()
             | "Count" >> beam.MapTuple(lambda _, parts: discovery.count_visitors(parts))
             | beam.combiners.ToList()

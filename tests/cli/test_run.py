@@ -12,23 +12,10 @@ import pytest
 from flowgauge.cli import main
 from flowgauge.pipelines import rounds
 from flowgauge.schemas import parquet
-from flowgauge.simulate import Simulation
 from tests import reference
 from tests.reference import line
+from tests.site import LINES
 from tests.support import TABLES, assert_same_results, flows, read, real_data, run, summary, write
-
-LINES = b"".join(Simulation(lines=20_000, duration=3600).blocks()).decode().splitlines()
-
-
-@pytest.fixture(scope="module")
-def log(tmp_path_factory):
-    return write(tmp_path_factory.mktemp("log") / "access.log", LINES)
-
-
-@pytest.fixture(scope="module")
-def expected(log):
-    run(log, "--out", log.parent / "out")
-    return log.parent / "out"
 
 
 def test_the_nasa_log_equals_brute_force(tmp_path):
@@ -145,6 +132,12 @@ def test_section_names_cannot_act_on_the_terminal(tmp_path, capsys):
         ("good.log --direct_num_workers x", "direct_num_workers"),
         ("good.log --out good.log", "a file is in the way"),
         ("good.log --out s3://bucket/x", "s3://bucket/x"),
+        ("good.log --start latest", "is for a topic"),
+        ("good.log --detach", "cluster"),
+        ("good.log --state gs://bucket/x", "local folder"),
+        ("good.log kafka://127.0.0.1:1/a", "only input"),
+        ("kafka://127.0.0.1", "not a Kafka address"),
+        ("kafka://127.0.0.1:1/a --start yesterday", "no place to start"),
         ("", "INPUT"),
     ],
 )

@@ -1,0 +1,95 @@
+"""One streaming job on Flink or Dataflow. It starts from the state, and the runner's checkpoints take over."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.runners.runner import PipelineState
+
+from flowgauge import progress
+from flowgauge.flows.step import cell_name
+from flowgauge.flows.tally import Ledger, empty_ledger
+from flowgauge.live.topic import position_name
+from flowgauge.logs.parser import Parser
+from flowgauge.pipelines.committer import committing
+from flowgauge.pipelines.folder import read_summary, write_summary
+from flowgauge.pipelines.graph import analyse
+from flowgauge.pipelines.job import Job
+from flowgauge.pipelines.plan import Plan
+from flowgauge.pipelines.state import State
+from flowgauge.pipelines.summary import summarise
+from flowgauge.schemas import parquet
+from flowgauge.transforms.appending import AppendToTable
+from flowgauge.transforms.topics import ReadTopic, WriteTopic
+
+
+@dataclass(frozen=True)
+class _Start:
+    """A `Round` that never ends: the saved cells travel in the job graph."""
+
+    cells: dict[str, bytes]
+    until: int
+    budget: None = None
+
+    def load(self, step: str, shard: int) -> bytes | None:
+        return self.cells.get(cell_name(step, shard))
+
+    def save(self, step: str, shard: int, cell: bytes) -> None:
+        """The runner keeps it."""
+
+
+def _build(plan: Plan, job: Job, state: State, folders: list[Path]) -> beam.Pipeline:
+    assert plan.topic
+
+    def observe(ledger: Ledger) -> None:
+        for folder in folders:
+            write_summary(folder, summarise(ledger, job, "running"))
+
+    pipeline, position = plan.runner.pipeline(streaming=True), state.positions[position_name(plan.topic)]
+    parsed = pipeline | ReadTopic(plan.topic, Parser(job.settings, state.salt), plan.reading, position)
+    for table, batches in analyse(parsed, job, _Start(state.cells_for(job.shards), state.closed), observe).items():
+        for number, topics in enumerate(plan.output_topics()):
+            batches | f"Send {table} {number}" >> beam.ParDo(WriteTopic(topics))
+        for number, folder in enumerate(folders):
+            first = max(map(parquet.part_number, parquet.files_of(folder / table)), default=-1) + 1
+            batches | f"Write {table} {number}" >> AppendToTable(folder / table, first)
+    return pipeline
+
+
+def _wait(result: Any, name: str, stop: Event) -> bool:
+    """Whether the job ended by itself."""
+    while not PipelineState.is_terminal(state := result.state):
+        progress.report(f"The job is {str(state).lower()} on {name}; Ctrl-C cancels it")
+        if stop.is_set():
+            result.cancel()
+            return False
+        time.sleep(0.5)
+    return True
+
+
+def run(plan: Plan, state: State, begin: Callable[[], Job], stop: Event) -> str:
+    """`begin` gives the job, with its sections, once the destinations are known to be usable."""
+    folders = [folder.path.absolute() for folder in plan.folders()]
+    if plan.runner.resumes:
+        job = begin()
+    else:
+        with committing(plan, state) as committer:
+            job = begin()
+            if stop.is_set():
+                return "Stopped before the job was submitted"
+            # The folders leave the state's care, so that no later run from the same state can repeat their rows.
+            committer.hand_over(summarise(empty_ledger(job.settings.window), job, "running"))
+    progress.report(f"Submitting the job to {plan.runner.name}")
+    job = job if job.settings.sections else job.with_sections(["/"])
+    result = plan.runner.submit(_build(plan, job, state, folders))
+    if plan.detach:
+        return f"The job was submitted to {plan.runner.name}"
+    if ended := _wait(result, plan.runner.name, stop):
+        plan.runner.wait(result)
+    for folder in folders:
+        write_summary(folder, read_summary(folder) | {"status": "complete" if ended else "paused"})
+    return f"The job {'finished' if ended else 'was cancelled'}"

@@ -1,0 +1,60 @@
+"""Makes a round's results and its state take effect together: prepare, commit, publish."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from flowgauge.flows.tally import Ledger
+from flowgauge.pipelines.folder import Folder
+from flowgauge.pipelines.job import Job
+from flowgauge.pipelines.outbox import Outbox
+from flowgauge.pipelines.plan import Outcome, Plan
+from flowgauge.pipelines.rounds import Rounds
+from flowgauge.pipelines.state import State
+from flowgauge.pipelines.summary import Status, summarise
+
+
+class Committer:
+    def __init__(self, plan: Plan, state: State, destinations: list[Folder | Outbox], scratch: Path) -> None:
+        self._plan, self._state, self._destinations = plan, state, destinations
+        self.rounds = Rounds(scratch, plan.runner, state.cells_for(plan.job.shards))
+
+    def commit(self, job: Job, ledger: Ledger, status: Status) -> Outcome:
+        """The caller has put its source's position in the state."""
+        state, folder, summary = self._state, self._plan.state, summarise(ledger, job, status)
+        state.commits += 1
+        if folder:
+            summary["state"] = {"id": state.id, "commits": state.commits}
+        for destination in self._destinations:
+            destination.prepare(self.rounds.draft, summary)
+        if folder:
+            state.settings = job.describe()
+            state.keep(self.rounds.cells())
+            state.save(folder)
+        for destination in self._destinations:
+            destination.publish()
+        self.rounds.clear_draft()
+        return Outcome(ledger, summary)
+
+    def hand_over(self, summary: dict[str, Any]) -> None:
+        """Leave the destinations ready for a job on a cluster to add to."""
+        for destination in self._destinations:
+            if isinstance(destination, Folder):
+                destination.prepare(self.rounds.draft, summary)
+                destination.publish()
+
+
+@contextmanager
+def committing(plan: Plan, state: State) -> Iterator[Committer]:
+    """Claim the destinations, and finish whatever a crash left between commit and publish."""
+    folders = plan.folders()
+    destinations: list[Folder | Outbox] = [*folders, *(Outbox(topics, plan.state) for topics in plan.output_topics())]
+    with ExitStack() as stack:
+        for destination in destinations:
+            stack.enter_context(destination.open(state.id, state.commits))
+        scratch = (
+            folders[0].scratch if folders else stack.enter_context(tempfile.TemporaryDirectory(prefix="flowgauge"))
+        )
+        yield Committer(plan, state, destinations, Path(scratch))

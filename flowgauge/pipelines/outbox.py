@@ -1,0 +1,60 @@
+"""Output topics as a destination of rounds.
+
+With a state, rows are sent only after the round that made them has been committed, from a copy that
+stays until the broker has them. So a crash can repeat a record, but never changes or loses one.
+"""
+
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from flowgauge import progress
+from flowgauge.pipelines import disk
+from flowgauge.schemas import parquet
+from flowgauge.schemas.tables import TABLES
+from flowgauge.topics.client import Producer
+from flowgauge.topics.records import OutputTopics
+
+
+class Outbox:
+    """A destination."""
+
+    def __init__(self, topics: OutputTopics, state: Path | None) -> None:
+        self._topics = topics
+        self._folder = state and state / f"outbox-{zlib.crc32(topics.address.name.encode()):08x}"
+        self._ready: Path | None = None
+
+    @contextmanager
+    def open(self, state_id: str | None, committed: int) -> Iterator[None]:
+        self._topics.create()
+        with closing(Producer(self._topics.address)) as self._producer:
+            if self._folder:
+                self._ready = self._folder / str(committed)
+                self.publish()
+            yield
+
+    def prepare(self, draft: Path, summary: dict[str, Any]) -> None:
+        # Rejects hold client addresses, which no saved state may, so they go ahead of the commit.
+        self._send(draft, "rejects")
+        self._ready = self._folder / str(summary["state"]["commits"]) if self._folder else draft
+        for table in TABLES if self._folder else ():
+            (self._ready / table).mkdir(parents=True)
+            for file in parquet.files_of(draft / table) if table != "rejects" else ():
+                disk.link(file, self._ready / table / file.name)
+                disk.sync(self._ready / table / file.name)
+
+    def publish(self) -> None:
+        for table in TABLES:
+            if self._ready and table != "rejects":
+                self._send(self._ready, table)
+        if self._folder:
+            disk.remove(self._folder)
+
+    def _send(self, folder: Path, table: str) -> None:
+        files = parquet.files_of(folder / table)
+        for number, file in enumerate(files):
+            if len(files) > 1:
+                progress.report(f"Sending {table}", number / len(files))
+            self._topics.send(self._producer, table, parquet.read_file(file))

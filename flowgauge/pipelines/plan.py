@@ -1,0 +1,55 @@
+"""What a user asked for, and what came of it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from flowgauge.errors import InputError
+from flowgauge.flows.tally import Ledger
+from flowgauge.live.source import Reading
+from flowgauge.pipelines.folder import Folder
+from flowgauge.pipelines.job import Job
+from flowgauge.pipelines.options import Runner
+from flowgauge.schemas.tables import TABLES, schema
+from flowgauge.topics.address import Address, is_topic
+from flowgauge.topics.records import OutputTopics
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    inputs: list[str]
+    outs: list[str]
+    job: Job
+    runner: Runner
+    reading: Reading
+    state: Path | None = None
+    overwrite: bool = False
+    topic_format: str = "avro"
+    kafka_config: str | None = None
+    detach: bool = False
+
+    def __post_init__(self) -> None:
+        for name in *self.inputs, *self.outs:
+            if not name or ("://" in name and not is_topic(name)):
+                raise InputError(f"cannot use {name!r}; give a local path or kafka://HOST:PORT/NAME")
+        if len(self.inputs) > 1 and any(map(is_topic, self.inputs)):
+            raise InputError("a topic must be the only input; to backfill, run the files first with the same --state")
+
+    @property
+    def topic(self) -> Address | None:
+        return Address.parse(self.inputs[0], self.kafka_config) if is_topic(self.inputs[0]) else None
+
+    def folders(self) -> list[Folder]:
+        schemas = {table: schema(table, self.job.model.extras) for table in TABLES}
+        paths = {Path(out).resolve(): Path(out) for out in self.outs if not is_topic(out)}
+        return [Folder(path, self.overwrite, schemas) for path in paths.values()]
+
+    def output_topics(self) -> list[OutputTopics]:
+        addresses = dict.fromkeys(Address.parse(out, self.kafka_config) for out in self.outs if is_topic(out))
+        return [OutputTopics(address, self.topic_format) for address in addresses]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    ledger: Ledger
+    summary: dict[str, Any]

@@ -1,0 +1,114 @@
+"""The state folder: one file holds the inputs' positions and the stages' cells, so they move together."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flowgauge.arrays import Bytes
+from flowgauge.errors import InputError
+from flowgauge.flows import sharding
+from flowgauge.live import growing, topic  # noqa: F401 - a saved state may hold any source's position
+from flowgauge.logs.parser import new_salt
+from flowgauge.pipelines import disk
+from flowgauge.pipelines.job import Job
+from flowgauge.schemas import plain
+from flowgauge.schemas.batches import BEGINNING
+
+FILE = "state.flowgauge"
+_FREE_TO_CHANGE = {"lateness"}
+
+
+def _flatten(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in settings.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{name} ")
+        else:
+            yield f"{prefix}{name}".removesuffix(" name"), value
+
+
+def _short(value: Any) -> str:
+    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    return text if len(text) < 60 else f"{text[:57]}..."
+
+
+@plain.stored_as("state")
+@dataclass
+class State:
+    """All that a later run needs.
+
+    Attributes:
+        id: Ties the state to the output folders that it has written.
+        commits: How many rounds have been committed.
+        salt: The key of the visitors' hashes.
+        settings: `Job.describe()`.
+        closed: The last tick.
+        positions: By `Source.name`.
+        cells: Packed, by `cell_name`.
+    """
+
+    id: str = field(default_factory=lambda: secrets.token_hex(8))
+    commits: int = 0
+    salt: int = field(default_factory=new_salt)
+    settings: dict[str, Any] = field(default_factory=dict)
+    closed: int = BEGINNING
+    positions: dict[str, Any] = field(default_factory=dict)
+    cells: dict[str, Bytes] = field(default_factory=dict)
+
+    def keep(self, cells: dict[str, bytes]) -> None:
+        self.cells = {name: np.frombuffer(cell, np.uint8) for name, cell in cells.items()}
+
+    def cells_for(self, shards: int) -> dict[str, bytes]:
+        return sharding.reshard({name: cell.tobytes() for name, cell in self.cells.items()}, shards)
+
+    def fit(self, job: Job, folder: Path | None) -> Job:
+        """The job with the sections that were found earlier. Raises if its settings do not fit."""
+        saved, wanted = dict(_flatten(self.settings)), dict(_flatten(job.describe()))
+        free = _FREE_TO_CHANGE | {"max_sections" if job.settings.sections else "sections"}
+        if not saved.get("sections"):
+            free |= {"sections", "max_sections"}
+        for name in saved if self.commits else ():
+            if name not in free and wanted.get(name) != saved[name]:
+                raise InputError(
+                    f"the state in {folder} was made with {name} {_short(saved[name])}, not "
+                    f"{_short(wanted.get(name))}; run with the same settings, or use a new --state folder"
+                )
+        return job.with_sections(saved["sections"]) if saved.get("sections") and not job.settings.sections else job
+
+    def save(self, folder: Path) -> None:
+        """Only the owner may read it, since the salt would let guesses at a visitor's address be tested."""
+        disk.replace(folder / FILE, plain.pack(self), 0o600)
+
+
+def _load(folder: Path) -> State:
+    try:
+        state = plain.unpack((folder / FILE).read_bytes())
+    except FileNotFoundError:
+        return State()
+    except OSError as error:
+        raise InputError(f"cannot read {folder / FILE}: {error.strerror}; check its permissions") from None
+    except plain.NewerFormatError as error:
+        raise InputError(f"cannot use the state in {folder}: {error}; upgrade flowgauge") from None
+    except plain.UnreadableError as error:
+        raise InputError(
+            f"the state in {folder} is damaged: {error}; restore it, or use a new --state folder"
+        ) from None
+    if not isinstance(state, State):
+        raise InputError(f"{folder / FILE} is not a state; restore it, or use a new --state folder")
+    return state
+
+
+@contextmanager
+def opened(folder: Path | None) -> Iterator[State]:
+    """A folder's state, held against other processes. With no folder, a new one that is never saved."""
+    if folder is None:
+        yield State()
+        return
+    if "://" in str(folder) or ":/" in str(folder)[2:]:
+        raise InputError("--state takes a local folder, not a URL")
+    with disk.locked(folder, folder):
+        yield _load(folder)

@@ -1,0 +1,1 @@
+"""Kafka: addresses, security settings, the client, and what messages hold. No Beam."""

@@ -1,0 +1,38 @@
+"""kafka://HOST:PORT/NAME."""
+
+import re
+from dataclasses import dataclass
+
+from flowgauge.errors import InputError
+
+_SERVER = r"(?:[\w.-]+|\[[0-9a-fA-F:.]+\])(?::[0-9]{1,5})?"
+_ADDRESS = re.compile(rf"kafka://({_SERVER}(?:,{_SERVER})*)/([A-Za-z0-9._-]{{1,239}})/?")
+
+
+def is_topic(text: str) -> bool:
+    return text.startswith("kafka:")
+
+
+@dataclass(frozen=True)
+class Address:
+    """A topic or a prefix of topics. `config` is the path of the settings for reaching it, never their values."""
+
+    servers: str
+    name: str
+    config: str | None = None
+
+    @staticmethod
+    def parse(text: str, config: str | None = None) -> "Address":
+        """
+        >>> print(Address.parse("kafka://a:9092,b:9092/access"))
+        kafka://a:9092,b:9092/access
+        """
+        if "@" in text or "?" in text:
+            raise InputError("a Kafka address takes no credentials or options; put them in a --kafka-config file")
+        match = _ADDRESS.fullmatch(text)
+        if not match or any(int(port) > 65535 for port in re.findall(r":([0-9]+)(?:,|$)", match[1])):
+            raise InputError(f"{text} is not a Kafka address; write it like kafka://localhost:9092/access")
+        return Address(match[1], match[2], config)
+
+    def __str__(self) -> str:
+        return f"kafka://{self.servers}/{self.name}"

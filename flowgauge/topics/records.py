@@ -1,0 +1,72 @@
+"""Table rows as keyed Kafka messages."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import pyarrow as pa
+
+from flowgauge.schemas import avro
+from flowgauge.schemas.parquet import VERSION_KEY
+from flowgauge.schemas.tables import TABLES, VERSION, plain_strings
+from flowgauge.times import format_time
+from flowgauge.topics.address import Address
+from flowgauge.topics.client import Producer, create_topics
+
+_KEYS = {
+    "flows": ("origin", "destination"),
+    "forecasts": ("origin", "destination"),
+    "effects": ("kind", "origin", "destination"),
+    "rejects": ("source",),
+}
+# Escaped, this many characters still fit a broker's default limit of 1 MB a message.
+_LONGEST_TEXT = 80_000
+
+_to_json = json.JSONEncoder(separators=(",", ":")).encode
+_time_text = lru_cache(maxsize=64)(format_time)
+
+
+@lru_cache(maxsize=1 << 18)
+def _key(*parts: str | None) -> bytes:
+    return _to_json(parts).encode()
+
+
+def _rows(table: pa.Table) -> Iterator[dict[str, Any]]:
+    """Times are epoch milliseconds."""
+    for batch in plain_strings(table).to_batches(10_000):
+        columns = [(c.cast("int64") if pa.types.is_timestamp(c.type) else c).to_pylist() for c in batch.columns]
+        yield from (dict(zip(batch.schema.names, row, strict=True)) for row in zip(*columns, strict=True))
+
+
+def messages(name: str, table: pa.Table, form: str) -> Iterator[tuple[bytes, bytes]]:
+    """The key and value of each row of the table `name`."""
+    codec = avro.codec(name)
+    extras = [column for column in table.schema.names if column not in codec.fields]
+    for row in _rows(table):
+        key = _key(*(row[column] for column in _KEYS[name]))
+        if name == "rejects":
+            row["text"] = row["text"][:_LONGEST_TEXT]
+        if form == "avro":
+            row["extras"] = {column: row[column] for column in extras}
+            yield key, codec.encode(row)
+        else:
+            if "window_start" in row:
+                row["window_start"] = _time_text(row["window_start"] // 1000)
+            yield key, _to_json(row).encode()
+
+
+@dataclass(frozen=True)
+class OutputTopics:
+    """The topics PREFIX.flows and so on, in `form`: avro or json."""
+
+    address: Address
+    form: str
+
+    def create(self) -> None:
+        create_topics(self.address, [f"{self.address.name}.{table}" for table in TABLES])
+
+    def send(self, producer: Producer, name: str, table: pa.Table) -> None:
+        headers = [(VERSION_KEY, str(VERSION).encode())]
+        producer.send(f"{self.address.name}.{name}", messages(name, table, self.form), headers)

@@ -1,0 +1,53 @@
+import os
+import uuid
+
+import pytest
+
+from infra import jars
+from infra.flink import Flink
+from infra.kafka import Kafka
+from infra.network import is_isolated
+from tests.brokers import Topic
+from tests.site import LINES
+from tests.support import run, write
+
+
+def unavailable(reason):
+    """Where the servers are meant to run, their absence must not pass for success."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def log(tmp_path_factory):
+    return write(tmp_path_factory.mktemp("log") / "access.log", LINES)
+
+
+@pytest.fixture(scope="session")
+def expected(log):
+    """The folder of a plain run over `log`."""
+    run(log, "--out", log.parent / "out")
+    return log.parent / "out"
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    if reason := jars.missing():
+        unavailable(reason)
+    with Kafka(tmp_path_factory.mktemp("kafka"), secure=True) as kafka:
+        yield kafka
+
+
+@pytest.fixture
+def topic(broker):
+    with Topic(broker.address, f"t{uuid.uuid4().hex[:8]}") as made:
+        yield made
+
+
+@pytest.fixture(scope="module")
+def flink(tmp_path_factory, broker):
+    if not is_isolated():
+        unavailable("Beam's job server listens on every interface, so Flink runs only under infra/isolated")
+    with Flink(tmp_path_factory.mktemp("flink")) as cluster:
+        yield cluster

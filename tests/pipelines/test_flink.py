@@ -1,0 +1,75 @@
+"""Jobs on a real Flink cluster, with parallelism 2."""
+
+import pytest
+
+from flowgauge.pipelines.options import Runner
+from tests.site import END, LINES, START
+from tests.support import assert_same_results, closed, finish, read, run, started, summary, wait_for, write
+
+
+@pytest.fixture
+def cluster(flink):
+    yield [*flink.beam_flags, "--parallelism=2"]
+    flink.cancel_all()
+
+
+def test_the_runner_alone_sets_what_flink_needs_and_the_user_overrides():
+    flags = Runner(["--runner=FlinkRunner", "--checkpointing_interval=5"]).flags(streaming=True)
+    assert "--finish_bundle_before_checkpointing=true" in flags
+    assert [flag for flag in flags if "checkpointing_interval" in flag] == ["--checkpointing_interval=5"]
+
+
+def test_a_bounded_job_gives_what_a_file_does(tmp_path, topic, cluster, expected):
+    topic.send(LINES)
+    with started(topic.url, "--stop-at-end", "--out", topic.out, "--out", tmp_path, *cluster) as process:
+        finish(process, None)
+    assert summary(tmp_path)["status"] == "complete"
+    assert_same_results(tmp_path, expected)
+    assert summary(tmp_path)["lines"] == summary(expected)["lines"]
+    topic.assert_holds(expected)
+
+
+def test_files_give_the_same_on_flink(tmp_path, log, cluster, expected):
+    with started(log, "--out", tmp_path, *cluster) as process:
+        finish(process, None)
+    assert_same_results(tmp_path, expected)
+
+
+def test_a_backfilled_job_streams_and_survives_a_killed_task_manager(tmp_path, topic, flink, cluster, expected):
+    out = tmp_path / "out"
+    job = ["--out", out, "--out", topic.out, "--state", tmp_path / "state"]
+    run(write(tmp_path / "old.log", LINES[:5000]), *job, "--sections", ",".join(summary(expected)["sections"]))
+    topic.send(LINES[5000:10_000])
+    with started(topic.url, *job, "--idle", "1h", *cluster) as process:
+        wait_for(lambda: closed(out) > START + 1300, process)
+        (name,) = [name for name, state in flink.jobs() if state == "RUNNING"]
+        taken = flink.completed_checkpoints(name)
+        wait_for(lambda: flink.completed_checkpoints(name) > taken, process)
+
+        topic.send(["junk", *LINES[10_000:15_000]])
+        wait_for(lambda: closed(out) > START + 2200, process)
+        flink.kill_task_manager()
+        topic.send(LINES[15_000:])
+        flink.start_task_manager()
+        wait_for(lambda: closed(out) == END - 90, process, 240)
+        taken = flink.completed_checkpoints(name)
+        wait_for(lambda: flink.completed_checkpoints(name) > taken + 1, process)
+        assert flink.restores(name) >= 1
+        assert topic.committed() == 15_001
+        wait_for(lambda: flink.metrics(name).get("open_sessions") == summary(out)["open_sessions"], process)
+        metrics = flink.metrics(name)
+        assert (metrics["lines_page_view"], metrics["lag_messages"]) == (summary(out)["lines"]["page_view"], 0)
+        assert "cancelled" in finish(process)
+    wait_for(lambda: dict(flink.jobs())[name] == "CANCELED")
+    assert_same_results(out, expected)
+    assert read(out, "rejects")["text"].to_pylist() == ["junk"]
+    topic.assert_holds(out)
+
+
+def test_an_idle_partition_and_silence_stall_nothing(tmp_path, topic, flink, cluster):
+    topic.send(LINES[:3000], partition=1)
+    flags = ["--window", "2", "--lateness", "2", "--idle", "2", "--timeout", "4"]
+    with started(topic.url, "--out", tmp_path, *flags, "--detach", *cluster) as process:
+        assert "submitted" in finish(process, None)
+    wait_for(lambda: closed(tmp_path) and summary(tmp_path)["open_sessions"] == 0)
+    assert summary(tmp_path)["lines"]["total"] == 3000

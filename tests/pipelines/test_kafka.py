@@ -1,0 +1,260 @@
+"""Local runs against a real broker."""
+
+import json
+import re
+import subprocess
+import sys
+import time
+from datetime import UTC, datetime
+
+import kafka
+import numpy as np
+import pytest
+
+from flowgauge.cli import main
+from flowgauge.errors import ServiceError
+from flowgauge.topics.client import Producer
+from infra.network import free_port
+from tests import reference
+from tests.brokers import Topic
+from tests.reference import line
+from tests.site import END, LINES, START
+from tests.support import (
+    ROOT,
+    assert_same_results,
+    closed,
+    finish,
+    flows,
+    lines_read,
+    read,
+    refusal,
+    run,
+    started,
+    summary,
+    wait_for,
+    write,
+)
+from tests.topics.test_messages import as_avro
+
+QUICK = ["--window", "1", "--timeout", "2", "--lateness", "1", "--idle", "1"]
+
+
+def sections(folder):
+    return ["--sections", ",".join(summary(folder)["sections"])]
+
+
+def as_event(text):
+    client, stamp, request, status, _, agent = reference.LINE.fullmatch(text).groups()
+    second = datetime.strptime(stamp, "%d/%b/%Y:%H:%M:%S %z").timestamp()
+    method, path, _ = request.split()
+    return dict(time=int(second) * 1000, client=client, method=method, path=path, status=int(status), agent=agent)  # noqa: C408
+
+
+@pytest.mark.parametrize("form", ["avro", "json"])
+def test_a_topic_gives_what_a_file_does_in_every_codec_and_message_form(tmp_path, topic, expected, form):
+    order = np.argsort(np.arange(len(LINES)) + np.random.default_rng(0).uniform(0, 150, len(LINES)))
+    forms = [str, lambda text: json.dumps(as_event(text)), lambda text: as_avro(as_event(text))]
+    for part, codec in zip(np.array_split(order, 5), [None, "gzip", "snappy", "lz4", "zstd"], strict=True):
+        topic.send([forms[number % 3](LINES[number]) for number in part], compression_type=codec)
+    run(topic.url, "--stop-at-end", "--out", tmp_path, "--out", topic.out, "--topic-format", form)
+    assert_same_results(tmp_path, expected)
+    assert summary(tmp_path)["lines"] == summary(expected)["lines"]
+    topic.assert_holds(expected)
+    assert topic.committed() == len(LINES)
+
+
+def test_the_documented_consumer(tmp_path, topic):
+    run(write(tmp_path / "a.log", [line(0)]), "--out", topic.out)
+    run(tmp_path / "a.log", "--out", topic.out)
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "kafka.md").read_text(), re.DOTALL)
+    assert len(code.splitlines()) <= 10
+    code = code.replace("localhost:9092", topic.address).replace("flowgauge.flows", f"{topic.name}-out.flows")
+    code = code.replace("KafkaConsumer(", "(lambda *a, **k: KafkaConsumer(*a, **k, consumer_timeout_ms=5000))(")
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert printed == "1970-01-01 00:00:00+00:00 (outside) / 1\n"
+
+
+def test_transactions_null_values_and_junk(tmp_path, topic):
+    producer = topic.producer(transactional_id=topic.name)
+    producer.init_transactions()
+    for client, end in ("a", producer.commit_transaction), ("b", producer.abort_transaction):
+        producer.begin_transaction()
+        for value in line(START, client=client).encode(), None, b"\xffjunk":
+            producer.send(topic.name, value, b"key", partition=2)
+        producer.flush()
+        end()
+    producer.close()
+    run(topic.url, "--stop-at-end", "--out", tmp_path, "--out", topic.out)
+    counts = summary(tmp_path)["lines"]
+    assert [counts[reason] for reason in ("total", "page_view", "comment", "malformed")] == [3, 1, 1, 1]
+    ((_, reject),) = topic.rows("rejects")
+    assert (reject["source"], reject["position"], reject["text"]) == (f"{topic.name}/2", 2, "\\xffjunk")
+
+
+def test_the_gaps_of_compaction(tmp_path, broker):
+    configs = {"cleanup.policy": "compact", "segment.ms": "100", "min.cleanable.dirty.ratio": "0.01"}
+    with Topic(broker.address, "compacted", 1, **configs) as topic:
+        producer = topic.producer()
+        for number in range(100):
+            producer.send(topic.name, line(START + number, client=str(number % 10)).encode(), b"%d" % (number % 10))
+        producer.flush()
+        time.sleep(0.3)
+        producer.send(topic.name, line(START + 100, client="last").encode(), b"last")
+        producer.close()
+
+        def compacted():
+            run(topic.url, "--stop-at-end", "--out", tmp_path, "--overwrite", "--sections", "/")
+            return lines_read(tmp_path) == 11
+
+        wait_for(compacted)
+        assert flows(tmp_path) == {(START + 90, "(outside)", "/"): 11}
+
+
+def test_where_to_start(tmp_path, topic):
+    now = int(time.time())
+    topic.send(LINES[:100], timestamp_ms=(now - 100) * 1000)
+    topic.send(LINES[100:130], timestamp_ms=now * 1000)
+    run(topic.url, "--stop-at-end", "--out", tmp_path / "a", "--start", datetime.fromtimestamp(now - 50, UTC))
+    latest = [topic.url, "--stop-at-end", "--out", tmp_path / "b", "--start", "latest", "--state", tmp_path / "state"]
+    run(*latest)
+    topic.send(LINES[130:137])
+    run(*latest)
+    assert (lines_read(tmp_path / "a"), lines_read(tmp_path / "b")) == (30, 7)
+
+
+def test_late_and_future_events_and_a_backlogged_partition(tmp_path, topic, expected):
+    job = [topic.url, "--stop-at-end", "--out", tmp_path / "out", "--state", tmp_path / "state", *sections(expected)]
+    topic.send([*LINES[:9000:2], line(START), line(4_070_908_800), *LINES[9000::2]], partition=0)
+    topic.send(LINES[1:4000:2], partition=1)
+    run(*job)
+    assert START < closed(tmp_path / "out") < START + 900
+    topic.send(LINES[4001::2], partition=1)
+    run(*job)
+    assert closed(tmp_path / "out") == END - 90
+    assert_same_results(tmp_path / "out", expected)
+    rejects = read(tmp_path / "out", "rejects").select(["position", "reason"]).to_pylist()
+    assert rejects == [{"position": 4500, "reason": "late"}]
+
+
+def test_backfill_from_a_file_and_then_go_live(tmp_path, topic, expected):
+    job = ["--out", tmp_path / "out", "--out", topic.out, "--state", tmp_path / "state"]
+    run(write(tmp_path / "old.log", LINES[:12_000]), *job, *sections(expected))
+    topic.send(LINES[12_000:])
+    run(topic.url, "--stop-at-end", *job)
+    assert closed(tmp_path / "out") == END - 90
+    assert_same_results(tmp_path / "out", expected)
+    topic.assert_holds(tmp_path / "out")
+
+
+def test_it_waits_for_sections_and_idle_or_new_partitions_and_silence_stall_nothing(tmp_path, topic):
+    out = tmp_path / "out"
+    with started(topic.url, "--out", out, "--state", tmp_path / "state", *QUICK) as process:
+        wait_for((tmp_path / "state" / "state.flowgauge").exists, process)
+        topic.send([line(START + n // 50, "/a", client=f"c{n}") for n in range(150)], partition=0)
+        wait_for(lambda: closed(out) > START + 5, process)
+        topic.admin.create_partitions({topic.name: 5})
+        topic.send([line(START + 100, "/b", client=f"d{n}") for n in range(9)], partition=4)
+        wait_for(lambda: closed(out) > START + 103, process)
+        finish(process)
+    assert (summary(out)["sections"], summary(out)["open_sessions"]) == (["/a"], 0)
+    assert flows(out)[START + 2, "/a", "(outside)"] == 50
+    assert flows(out)[START + 102, "(other)", "(outside)"] == 9
+
+
+def test_kills_and_a_broker_restart_lose_and_double_nothing(tmp_path, broker, topic, expected):
+    out, rng = tmp_path / "out", np.random.default_rng(0)
+    job = [
+        topic.url,
+        "--out",
+        out,
+        "--out",
+        topic.out,
+        "--state",
+        tmp_path / "state",
+        "--idle",
+        "1h",
+        *sections(expected),
+    ]
+    for first in range(0, 16_000, 4000):
+        before = closed(out)
+        topic.send(LINES[first : first + 1000])
+        with started(*job) as process:
+            wait_for(lambda before=before: closed(out) > before, process)
+            topic.send(LINES[first + 1000 : first + 4000])
+            time.sleep(rng.uniform(0, 1.5))
+    with started(*job) as process:
+        wait_for(lambda: lines_read(out) == 16_000, process)
+        broker.kill()
+        broker.start()
+        topic.send(LINES[16_000:])
+        wait_for(lambda: closed(out) == END - 90, process)
+        finish(process)
+    assert_same_results(out, expected)
+    assert summary(out)["lines"] == summary(expected)["lines"]
+    topic.assert_holds(out)
+    assert topic.committed() == len(LINES)
+
+
+def test_rows_that_could_not_be_sent_go_out_on_the_next_run(tmp_path, topic, log, monkeypatch):
+    job = [log, "--out", topic.out, "--state", tmp_path / "state"]
+
+    def unreachable(*_):
+        raise ServiceError("the broker is away")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Producer, "send", unreachable)
+        assert main(["run", *map(str, job)]) == 1
+    run(*job)
+    run(log, "--out", tmp_path / "out", "--state", tmp_path / "other")
+    topic.assert_holds(tmp_path / "out")
+
+
+def test_an_absent_broker_or_topic_is_named(tmp_path, topic, capsys, monkeypatch):
+    monkeypatch.setattr("flowgauge.topics.client._CONNECT_MS", 1000)
+    nowhere = f"kafka://127.0.0.1:{free_port()}/a"
+    assert "no broker answered" in refusal(capsys, nowhere, "--out", tmp_path / "out")
+    assert "no broker answered" in refusal(capsys, topic.url, "--out", nowhere)
+    assert f"did you mean {topic.name}?" in refusal(capsys, topic.url + "x", "--out", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_offsets_lost_to_retention_are_refused_until_accepted(tmp_path, topic, capsys):
+    job = [topic.url, "--stop-at-end", "--out", tmp_path / "out", "--state", tmp_path / "state"]
+    topic.send(LINES[:100], partition=1)
+    run(*job)
+    topic.send(LINES[100:200], partition=1)
+    topic.admin.delete_records({topic.place(1): 150})
+    assert "offsets 100 to 149 of partition 1" in refusal(capsys, *job)
+    run(*job, "--accept-gap")
+    assert lines_read(tmp_path / "out") == 150
+    assert "were deleted" in summary(tmp_path / "out")["notes"][0]
+
+
+def test_tls_and_sasl_work_and_the_password_is_nowhere(tmp_path, broker, topic, capsys, monkeypatch):
+    monkeypatch.setattr("flowgauge.topics.client._CONNECT_MS", 2000)
+    settings = ["security.protocol=SASL_SSL", f"ssl.ca.location={broker.ca_file}", f"sasl.username={broker.username}"]
+    url, out = (address.replace(broker.address, broker.secure_address) for address in (topic.url, topic.out))
+    job = [url, "--stop-at-end", "--out", out, "--out", tmp_path / "out", "--kafka-config", tmp_path / "kafka.conf"]
+    topic.send(LINES[:500])
+
+    write(tmp_path / "kafka.conf", [*settings, "sasl.password=wrong"])
+    assert "refused the SASL login" in refusal(capsys, *job)
+    monkeypatch.setenv("FLOWGAUGE_KAFKA_SASL_PASSWORD", broker.password)
+    write(tmp_path / "kafka.conf", settings[::2])
+    assert "certificate" in refusal(capsys, *job)
+
+    write(tmp_path / "kafka.conf", settings)
+    with started(*job, "--state", tmp_path / "state", "--verbose") as process:
+        printed = "".join(process.communicate())
+    assert (process.returncode, lines_read(tmp_path / "out")) == (0, 500)
+    stored = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
+    assert (broker.password in printed, broker.password.encode() in stored) == (False, False)
+
+
+def test_simulate_feeds_a_topic(tmp_path, broker):
+    url = f"kafka://{broker.address}/simulated"
+    assert main(["simulate", "--out", url, "--lines", "3000", "--duration", "10m", "--speed", "600"]) == 0
+    run(url, "--stop-at-end", "--out", tmp_path)
+    assert (lines_read(tmp_path), summary(tmp_path)["lines"]["late"]) == (3000, 0)
+    with kafka.KafkaConsumer(bootstrap_servers=broker.address) as consumer:
+        assert len(consumer.partitions_for_topic("simulated")) == 4

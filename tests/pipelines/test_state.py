@@ -1,0 +1,163 @@
+"""--state, --follow and pipes, with no broker."""
+
+import gzip
+import shutil
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from flowgauge.cli import main
+from flowgauge.pipelines.folder import Folder
+from flowgauge.pipelines.state import State
+from tests.reference import line
+from tests.site import END, LINES, START
+from tests.support import (
+    assert_same_results,
+    closed,
+    finish,
+    lines_read,
+    read,
+    refusal,
+    run,
+    started,
+    summary,
+    wait_for,
+    write,
+)
+
+
+@pytest.fixture
+def job(tmp_path, expected):
+    """The arguments of a run with state, and the sections that the whole log has."""
+    sections = ",".join(summary(expected)["sections"])
+    return [tmp_path / "access.log", "--out", tmp_path / "out", "--state", tmp_path / "state", "--sections", sections]
+
+
+def append(path, lines):
+    with path.open("a") as file:
+        file.writelines(f"{text}\n" for text in lines)
+
+
+def test_many_runs_give_what_one_would_whatever_their_shards(tmp_path, job, expected):
+    for number, shards in enumerate([1, 3, 3, 2, 1]):
+        append(job[0], LINES[number * 4000 :][:4000])
+        if number == 2:
+            job[0].rename(tmp_path / "access.log.1")
+            job[0].touch()
+        run(*job, "--shards", shards)
+    run(*job)
+    assert closed(tmp_path / "out") == END - 90
+    assert_same_results(tmp_path / "out", expected)
+    assert summary(tmp_path / "out")["lines"] == summary(expected)["lines"]
+    assert len(list((tmp_path / "out" / "flows").iterdir())) == 1
+    stored = b"".join(path.read_bytes() for path in (tmp_path / "state").iterdir())
+    assert [text for text in LINES[-300:] if text.split()[0].encode() in stored or b"Mozilla" in stored] == []
+
+
+@pytest.mark.parametrize("moment", [(Folder, "prepare"), (State, "save"), (Folder, "publish")], ids=lambda m: m[1])
+@pytest.mark.parametrize("after", [False, True])
+def test_a_crash_around_a_commit_leaves_each_row_once(tmp_path, job, expected, monkeypatch, moment, after):
+    step = getattr(*moment)
+
+    def crash(*arguments):
+        if after:
+            step(*arguments)
+        raise OSError("crash")
+
+    for lines in LINES[:9000], ["junk", *LINES[9000:]]:
+        append(job[0], lines)
+        with monkeypatch.context() as patch:
+            patch.setattr(*moment, crash)
+            assert main(["run", *map(str, job)]) == 1
+        run(*job)
+    assert_same_results(tmp_path / "out", expected)
+    assert read(tmp_path / "out", "rejects")["position"].to_pylist() == [9001]
+
+
+def test_a_line_for_a_closed_window_is_late_and_a_future_one_closes_nothing(tmp_path, job, expected):
+    append(job[0], [*LINES[:10_000], line(4_070_908_800)])
+    run(*job)
+    append(job[0], [line(START), *LINES[10_000:]])
+    run(*job)
+    assert_same_results(tmp_path / "out", expected)
+    (reject,) = read(tmp_path / "out", "rejects").to_pylist()
+    assert (reject["reason"], reject["position"], summary(tmp_path / "out")["lines"]["late"]) == ("late", 10_002, 1)
+
+
+def test_sections_are_found_once_there_are_page_views_and_then_kept(tmp_path, job):
+    for lines, sections in ([], []), ([line(0, "/a.css")], []), ([line(1, "/a")], ["/a"]), ([line(200, "/b")], ["/a"]):
+        append(job[0], lines)
+        run(*job[:5])
+        assert summary(tmp_path / "out")["sections"] == sections
+    assert read(tmp_path / "out", "flows")["destination"].to_pylist() == ["/a"] * 4
+
+
+def test_what_does_not_fit_the_state_is_refused(tmp_path, job, capsys):
+    write(job[0], LINES[:3000])
+    run(*job)
+    assert "window 30, not 60" in refusal(capsys, *job, "--window", "1m")
+    assert "model bdfm, not sa-pgss" in refusal(capsys, *job, "--model", "sa-pgss")
+    assert "discount 0.9, not 0.5" in refusal(capsys, *job, "--discount", "0.5")
+    assert "sections" in refusal(capsys, *job, "--sections", "/")
+    assert "already holds" in refusal(capsys, *job, "--state", tmp_path / "other")
+
+    file = tmp_path / "state" / "state.flowgauge"
+    older = file.read_bytes()
+    run(*job, "--lateness", "2m")
+    for content, cause in (older, "ahead of the state"), (older[:-9], "damaged"), (b"", "damaged"):
+        file.write_bytes(content)
+        assert cause in refusal(capsys, *job)
+    file.write_bytes(older[:5] + b"\x09" + older[6:])
+    assert "upgrade" in refusal(capsys, *job)
+
+
+def test_follow_through_both_rotations_a_kill_and_a_second_process(tmp_path, job, expected, capsys):
+    out, follow = tmp_path / "out", [*job, "--follow", "--idle", "1h"]
+    write(job[0], LINES[:4000])
+    with started(*follow) as process:
+        wait_for(lambda: lines_read(out) == 4000, process)
+        assert "another flowgauge" in refusal(capsys, *job[:1], "--out", tmp_path / "other", *job[3:])
+        assert "another flowgauge" in refusal(capsys, *job[:3], "--overwrite")
+        append(job[0], LINES[4000:6000])
+        job[0].rename(tmp_path / "access.log.1")
+        append(job[0], LINES[6000:10_000])
+        wait_for(lambda: closed(out) > START + 1300, process)
+    append(job[0], LINES[10_000:12_000])
+    with started(*follow) as process:
+        wait_for(lambda: lines_read(out) == 12_000, process)
+        append(job[0], LINES[12_000:14_000])
+        shutil.copy(job[0], tmp_path / "access.log.2")
+        write(job[0], LINES[14_000:])
+        wait_for(lambda: closed(out) == END - 90, process)
+        assert "next run" in finish(process, signal.SIGINT)
+    assert_same_results(out, expected)
+    assert summary(out)["lines"] == summary(expected)["lines"]
+
+
+def test_windows_close_when_a_followed_pipe_falls_silent(tmp_path):
+    flags = ["--follow", "--window", "1", "--timeout", "2", "--lateness", "1", "--idle", "1", "--sections", "/"]
+    with started("-", "--out", tmp_path, *flags, stdin=subprocess.PIPE) as process:
+        print(line(START), file=process.stdin, flush=True)
+        wait_for(lambda: closed(tmp_path) > START + 2, process)
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(60) == 0
+    assert read(tmp_path, "flows")["destination"].to_pylist() == ["/", "/", "(outside)"]
+
+
+def piped(content, *arguments):
+    command = [sys.executable, "-m", "flowgauge", "run", "-", *map(str, arguments)]
+    return subprocess.run(command, input=content, capture_output=True)
+
+
+def test_a_pipe_is_read_like_a_file(tmp_path, expected):
+    assert piped(gzip.compress("\n".join(LINES[::-1]).encode()), "--out", tmp_path).returncode == 0
+    assert_same_results(tmp_path, expected)
+    assert summary(tmp_path)["status"] == "complete"
+
+
+@pytest.mark.parametrize(("content", "cause"), [(b"", b"is empty"), (b"hello\n", b"not an access log")])
+def test_a_pipe_that_holds_no_log_is_refused(tmp_path, content, cause):
+    done = piped(content, "--out", tmp_path / "out")
+    assert (done.returncode, cause in done.stderr, (tmp_path / "out").exists()) == (2, True, False)

@@ -1,0 +1,7 @@
+"""One hour of a small simulated site, which every way of running must count alike."""
+
+from flowgauge.simulate import Simulation
+
+SIMULATION = Simulation(lines=20_000, duration=3600)
+LINES = b"".join(SIMULATION.blocks()).decode().splitlines()
+START, END = SIMULATION.start, SIMULATION.start + SIMULATION.duration
