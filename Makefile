@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
+# Beam's job server listens on every interface, so whatever starts it gets a network of its own.
+ISOLATED = $(shell infra/isolated --check 2>/dev/null && echo infra/isolated)
 
-.PHONY: install demo test lint bench lock
+.PHONY: install demo live-demo flink-demo test lint bench bench-live lock
 
 install: $(READY)
 
@@ -14,8 +16,16 @@ $(READY): pyproject.toml constraints.txt
 demo: $(READY)
 	$(BIN)/flowgauge demo --overwrite
 
+live-demo: $(READY)
+	$(BIN)/python -m infra.demo
+
+flink-demo: $(READY)
+	$(BIN)/python -m infra.jars
+	infra/isolated $(BIN)/python -m infra.demo --flink
+
 test: $(READY)
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/python -m infra.jars || echo "So the tests that need Kafka or Flink cannot run."
+	$(ISOLATED) $(BIN)/pytest $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -25,6 +35,10 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python -m benchmarks.throughput
 	$(BIN)/python -m benchmarks.sapgss
+
+bench-live: $(READY)
+	$(BIN)/python -m infra.jars
+	$(ISOLATED) $(BIN)/python -m benchmarks.live $(ARGS)
 
 # Pin what is installed, after upgrading it by hand.
 lock:

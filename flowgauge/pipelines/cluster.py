@@ -49,7 +49,8 @@ def _build(plan: Plan, job: Job, state: State, folders: list[Path]) -> beam.Pipe
         for folder in folders:
             write_summary(folder, summarise(ledger, job, "running"))
 
-    pipeline, position = plan.runner.pipeline(streaming=True), state.positions[position_name(plan.topic)]
+    pipeline = plan.runner.pipeline("endless stream" if plan.reading.endless else "bounded stream")
+    position = state.positions[position_name(plan.topic)]
     parsed = pipeline | ReadTopic(plan.topic, Parser(job.settings, state.salt), plan.reading, position)
     for table, batches in analyse(parsed, job, _Start(state.cells_for(job.shards), state.closed), observe).items():
         for number, topics in enumerate(plan.output_topics()):
@@ -60,15 +61,12 @@ def _build(plan: Plan, job: Job, state: State, folders: list[Path]) -> beam.Pipe
     return pipeline
 
 
-def _wait(result: Any, name: str, stop: Event) -> bool:
-    """Whether the job ended by itself."""
-    while not PipelineState.is_terminal(state := result.state):
-        progress.report(f"The job is {str(state).lower()} on {name}; Ctrl-C cancels it")
-        if stop.is_set():
-            result.cancel()
-            return False
+def _ends(result: Any, runner: str, stop: Event) -> bool:
+    """Watch the job until it ends or the user has had enough."""
+    while not (PipelineState.is_terminal(state := result.state) or stop.is_set()):
+        progress.report(f"The job is {str(state).lower()} on {runner}")
         time.sleep(0.5)
-    return True
+    return bool(PipelineState.is_terminal(state))
 
 
 def run(plan: Plan, state: State, begin: Callable[[], Job], stop: Event) -> str:
@@ -88,8 +86,13 @@ def run(plan: Plan, state: State, begin: Callable[[], Job], stop: Event) -> str:
     result = plan.runner.submit(_build(plan, job, state, folders))
     if plan.detach:
         return f"The job was submitted to {plan.runner.name}"
-    if ended := _wait(result, plan.runner.name, stop):
+    if ended := _ends(result, plan.runner.name, stop):
         plan.runner.wait(result)
+    elif plan.runner.outlives_process:
+        # Its state exists only there. Nor does Beam's cancel reach a separate Flink cluster.
+        return "The job goes on running on the cluster; stop it there"
+    else:
+        result.cancel()
     for folder in folders:
         write_summary(folder, read_summary(folder) | {"status": "complete" if ended else "paused"})
     return f"The job {'finished' if ended else 'was cancelled'}"

@@ -4,7 +4,7 @@ import argparse
 import difflib
 import logging
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 import apache_beam as beam
 import grpc
@@ -17,14 +17,20 @@ from flowgauge.errors import InputError, ServiceError
 _LOCAL = {"direct", "switchingdirect", "fnapi"}
 _FLINK = {"flink", "portable"}
 
-_FLINK_STREAMING = {
-    "checkpointing_interval": "10000",
-    # Without this, a job with checkpoints can run and emit nothing.
-    "finish_bundle_before_checkpointing": "true",
+Mode = Literal["batch", "bounded stream", "endless stream"]
+
+# A checkpoint needs every source alive, and a job ends only when they have shut down. So an endless job
+# has checkpoints, and a bounded one starts again after a failure.
+_FLINK_NEEDS: dict[Mode, dict[str, str]] = {
+    "batch": {},
     # The source resumes about once a bundle.
-    "max_bundle_time_mills": "200",
-    # Without this, a job with checkpoints outlives its sources.
-    "shutdown_sources_after_idle_ms": "10000",
+    "bounded stream": {"max_bundle_time_mills": "200", "shutdown_sources_after_idle_ms": "0"},
+    "endless stream": {
+        "max_bundle_time_mills": "200",
+        "checkpointing_interval": "10000",
+        # Without this, a job with checkpoints can run and emit nothing.
+        "finish_bundle_before_checkpointing": "",
+    },
 }
 # The job server defines these, so Beam's Python parser does not know them.
 _FLINK_ONLY = """
@@ -33,6 +39,7 @@ _FLINK_ONLY = """
     faster_copy flink_conf_dir max_bundle_size min_pause_between_checkpoints num_concurrent_checkpoints
     number_of_execution_retries object_reuse operator_chaining retain_externalized_checkpoints_on_cancellation
     savepoint_path state_backend state_backend_storage_path
+    checkpointing_interval finish_bundle_before_checkpointing max_bundle_time_mills shutdown_sources_after_idle_ms
 """
 
 
@@ -47,7 +54,7 @@ class _Strict(argparse.ArgumentParser):
 def _parse(flags: Sequence[str], own_flags: Sequence[str]) -> argparse.Namespace:
     """Beam passes over flags that it does not know, which would hide a typing mistake."""
     parser = _Strict(allow_abbrev=False, add_help=False, conflict_handler="resolve")
-    for name in *_FLINK_STREAMING, *_FLINK_ONLY.split():
+    for name in _FLINK_ONLY.split():
         parser.add_argument(f"--{name}", nargs="?", const="true")
     for options in PipelineOptions.__subclasses__():
         options._add_argparse_args(parser)
@@ -61,14 +68,19 @@ def _parse(flags: Sequence[str], own_flags: Sequence[str]) -> argparse.Namespace
     return known
 
 
+def _last_line(error: Exception) -> str:
+    """In a worker's traceback, it is the last line without an indent that names the cause."""
+    return [repr(error), *(line for line in str(error).splitlines() if line[:1].strip())][-1]
+
+
 class Runner:
     """A Beam runner and its options, from command-line flags. `own_flags` are offered as corrections."""
 
     def __init__(self, flags: Sequence[str] = (), own_flags: Sequence[str] = ()) -> None:
         self._flags, self._given = list(flags), _parse(flags, own_flags) if flags else argparse.Namespace()
         self.name: str = getattr(self._given, "runner", None) or "DirectRunner"
-        kind = self.name.rpartition(".")[2].lower().removesuffix("runner")
-        self.local, self._flink = kind in _LOCAL, kind in _FLINK
+        self._kind = self.name.rpartition(".")[2].lower().removesuffix("runner")
+        self.local = self._kind in _LOCAL
         if not self.local:
             try:
                 create_runner(self.name)
@@ -88,17 +100,23 @@ class Runner:
         return max(2 * workers, 4)
 
     @property
+    def outlives_process(self) -> bool:
+        """Whether a job goes on when this process ends. It does not if Flink or the workers run inside it."""
+        embedded = self._kind == "flink" and self._given.flink_master in ("[auto]", "[local]")
+        return not (self.local or embedded or self._given.environment_type == "LOOPBACK")
+
+    @property
     def resumes(self) -> bool:
         """Whether the job goes on from an earlier one's savepoint, or replaces it in place."""
         return any(getattr(self._given, name, None) for name in ("savepoint_path", "update"))
 
-    def flags(self, streaming: bool) -> list[str]:
-        needed = _FLINK_STREAMING if streaming and self._flink else {}
-        added = [f"--{name}={value}" for name, value in needed.items() if getattr(self._given, name, None) is None]
+    def flags(self, mode: Mode) -> list[str]:
+        needed = _FLINK_NEEDS[mode] if self._kind in _FLINK else {}
+        added = [f"--{k}={v}".removesuffix("=") for k, v in needed.items() if getattr(self._given, k, None) is None]
         return [*self._flags, *added]
 
-    def pipeline(self, streaming: bool) -> beam.Pipeline:
-        options = PipelineOptions(self.flags(streaming), streaming=streaming)
+    def pipeline(self, mode: Mode) -> beam.Pipeline:
+        options = PipelineOptions(self.flags(mode), streaming=mode != "batch")
         return beam.Pipeline("FnApiRunner" if self.local else self.name, options)
 
     def submit(self, pipeline: beam.Pipeline) -> Any:
@@ -106,6 +124,10 @@ class Runner:
             return pipeline.run()
         except (grpc.FutureTimeoutError, grpc.RpcError):
             raise InputError(f"{self.name} cannot reach its job server; check that it runs, and its address") from None
+        except RuntimeError as error:
+            if self.local:
+                raise
+            raise ServiceError(f"{self.name} could not start the job: {_last_line(error)}") from None
 
     def wait(self, result: Any) -> None:
         """Wait for a job, and cancel it if the wait is interrupted."""
@@ -115,8 +137,6 @@ class Runner:
             result.cancel()
             raise
         except RuntimeError as error:
-            # The last line of a worker's traceback names the cause.
-            lines = [line for line in str(error).splitlines() if line.strip() and not line.startswith((" ", "\t"))]
-            raise ServiceError(f"the job failed on {self.name}: {lines[-1] if lines else error!r}") from None
+            raise ServiceError(f"the job failed on {self.name}: {_last_line(error)}") from None
         if state != PipelineState.DONE:
             raise ServiceError(f"the job on {self.name} ended as {state}")

@@ -91,7 +91,7 @@ class Rounds:
 
     def _once(self, job: Job, source: beam.PTransform, until: int | None) -> tuple[int, Ledger]:
         carry = _Round(self._before, self._after, until, _BUDGET if self._runner.local else None)
-        pipeline = self._runner.pipeline(streaming=False)
+        pipeline = self._runner.pipeline("batch")
         for table, batches in analyse(pipeline | "Read" >> source, job, carry).items():
             batches | f"Write {table}" >> beam.ParDo(WriteDraft(self.draft))
         self._runner.wait(self._runner.submit(pipeline))

@@ -68,8 +68,8 @@ def run(plan: Plan, stop: Event) -> Outcome | str:
     """The outcome or, for a job on a cluster, a sentence about it."""
     # A cluster cannot hand its state back, so a bounded run that must save one goes in rounds there too.
     on_cluster = bool(plan.topic) and not plan.runner.local and (plan.reading.endless or not plan.state)
-    if plan.detach and not on_cluster:
-        raise InputError("--detach is for a job on a cluster that reads a topic; add --runner, or leave it out")
+    if plan.detach and not (on_cluster and plan.runner.outlives_process):
+        raise InputError("--detach is for a job that reads a topic on a separate cluster; name one, or leave it out")
     with opened(plan.state) as state:
         job = state.fit(plan.job, plan.state)
         if not stops_gently(plan):

@@ -14,8 +14,8 @@ def cluster(flink):
 
 
 def test_the_runner_alone_sets_what_flink_needs_and_the_user_overrides():
-    flags = Runner(["--runner=FlinkRunner", "--checkpointing_interval=5"]).flags(streaming=True)
-    assert "--finish_bundle_before_checkpointing=true" in flags
+    flags = Runner(["--runner=FlinkRunner", "--checkpointing_interval=5"]).flags("endless stream")
+    assert "--finish_bundle_before_checkpointing" in flags
     assert [flag for flag in flags if "checkpointing_interval" in flag] == ["--checkpointing_interval=5"]
 
 
@@ -59,8 +59,8 @@ def test_a_backfilled_job_streams_and_survives_a_killed_task_manager(tmp_path, t
         wait_for(lambda: flink.metrics(name).get("open_sessions") == summary(out)["open_sessions"], process)
         metrics = flink.metrics(name)
         assert (metrics["lines_page_view"], metrics["lag_messages"]) == (summary(out)["lines"]["page_view"], 0)
-        assert "cancelled" in finish(process)
-    wait_for(lambda: dict(flink.jobs())[name] == "CANCELED")
+        assert "goes on running" in finish(process)
+    assert dict(flink.jobs())[name] == "RUNNING"
     assert_same_results(out, expected)
     assert read(out, "rejects")["text"].to_pylist() == ["junk"]
     topic.assert_holds(out)

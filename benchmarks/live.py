@@ -1,0 +1,205 @@
+"""Live running against a real broker and a real Flink. Name parts to run only those."""
+
+import itertools
+import statistics
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import kafka
+import numpy as np
+
+from benchmarks.common import FLOWGAUGE, measure, simulated
+from flowgauge.simulate import Simulation
+from infra.flink import Flink
+from infra.kafka import Kafka
+from infra.network import is_isolated
+from tests.brokers import Topic
+from tests.reference import line
+from tests.support import assert_same_results, closed, finish, lines_read, run, started, summary, wait_for, write
+
+BACKLOG = 10_000_000
+
+
+def bare_rate(broker: Kafka) -> float:
+    """Messages a second for a loop that only takes each value, from its first poll on."""
+    options = {"auto_offset_reset": "earliest", "enable_auto_commit": False, "max_poll_records": 20_000}
+    with kafka.KafkaConsumer("backlog", bootstrap_servers=broker.address, **options) as consumer:
+        count, began = 0, time.perf_counter()
+        while count < BACKLOG:
+            count += sum(len([record.value for record in records]) for records in consumer.poll(100).values())
+        return count / (time.perf_counter() - began)
+
+
+def backlog(broker: Kafka, work: Path) -> None:
+    """Whole processes, from start to exit, finding the sections and writing Parquet."""
+    url = f"kafka://{broker.address}/backlog"
+    with Topic(broker.address, "backlog") as topic, simulated(BACKLOG, 86_400).open("rb") as log:
+        while lines := [text.rstrip() for text in itertools.islice(log, 500_000)]:
+            topic.send(lines)
+    bare = bare_rate(broker)
+    print(f"Backlog of {BACKLOG:,} messages. A bare kafka-python loop: {bare:,.0f} a second")
+
+    def timed(name: str, *flags: object) -> None:
+        out = work / name.split()[0]
+        cost = measure(*FLOWGAUGE, "run", url, "--stop-at-end", "--out", out, *flags)
+        assert lines_read(out) == BACKLOG
+        print(f"  {name}: {BACKLOG / cost.seconds:,.0f} a second, {BACKLOG / cost.seconds / bare:.0%}", flush=True)
+
+    timed("locally, with state", "--state", work / "state")
+    if not is_isolated():
+        print("  Flink: skipped, as it must run under infra/isolated")
+        return
+    with Flink(work / "cluster") as flink:
+        timed("Flink with parallelism 2", *flink.beam_flags, "--parallelism=2")
+
+
+def latency(broker: Kafka, work: Path) -> None:
+    """From sending the line that closes a window to a consumer holding that window's last effect."""
+    simulation, delays = Simulation(lines=420_000, duration=3600), []
+    lines = b"".join(simulation.blocks()).decode().splitlines()
+    windows = [list(group) for _, group in itertools.groupby(lines, _half_minute)]
+    with Topic(broker.address, "latency") as topic:
+        topic.send(itertools.chain(*windows[:80]))
+        with started(topic.url, "--out", topic.out, "--out", work / "out", "--state", work / "state") as process:
+            wait_for(lambda: closed(work / "out") == simulation.start + 77 * 30, process)
+            options = {"bootstrap_servers": broker.address, "fetch_max_wait_ms": 10, "max_poll_records": 10_000}
+            with kafka.KafkaConsumer(f"{topic.name}-out.effects", **options) as consumer:
+                wait_for(lambda: consumer.poll(200) or consumer.assignment())
+                consumer.poll(1000)
+                for window in windows[80:]:
+                    topic.send(window[:40])
+                    sent = time.perf_counter()
+                    wait_for(lambda: consumer.poll(1000), process)
+                    arrived = time.perf_counter()
+                    while consumer.poll(300):
+                        arrived = time.perf_counter()
+                    delays.append(arrived - sent)
+                    topic.send(window[40:])
+                    time.sleep(0.5)
+            finish(process)
+    flows = summary(work / "out")["flows"]
+    print(
+        f"Latency, {flows} flows, {len(delays)} windows: median {statistics.median(delays):.2f} s, worst {max(delays):.2f} s"
+    )
+
+
+def _half_minute(text: str) -> tuple[str, bool]:
+    stamp = text[text.index("[") + 1 :][:20]
+    return stamp[:17], int(stamp[18:]) >= 30
+
+
+def kills(broker: Kafka, work: Path) -> None:
+    """SIGKILL at random moments of a run that is being fed, and one broker crash."""
+    simulation, rng = Simulation(lines=120_000, duration=3 * 3600), np.random.default_rng(0)
+    lines = b"".join(simulation.blocks()).decode().splitlines()
+    run(write(work / "a.log", lines), "--out", work / "expected")
+    sections = ",".join(summary(work / "expected")["sections"])
+    with Topic(broker.address, "kills") as topic:
+        out = work / "out"
+        job = [
+            topic.url,
+            "--out",
+            out,
+            "--out",
+            topic.out,
+            "--state",
+            work / "state",
+            "--idle=1h",
+            "--sections",
+            sections,
+        ]
+        for number, part in enumerate(np.array_split(lines, 20)):
+            pieces = [piece.tolist() for piece in np.array_split(part, 12)]
+            feeder = threading.Thread(target=lambda pieces=pieces: [(topic.send(p), time.sleep(0.4)) for p in pieces])
+            feeder.start()
+            with started(*job):
+                time.sleep(rng.uniform(2, 8))
+                if number == 10:
+                    feeder.join()
+                    broker.kill()
+                    broker.start()
+            feeder.join()
+        with started(*job) as process:
+            wait_for(lambda: lines_read(out) == len(lines), process)
+            finish(process)
+        assert_same_results(out, work / "expected")
+        topic.assert_holds(out)
+        repeats = len(topic.messages("forecasts")) - len(topic.results("forecasts"))
+        commits = summary(out)["state"]["commits"]
+    print(
+        f"20 kills and a broker crash, over {commits} commits: folder and topics are right; {repeats:,} forecasts repeated"
+    )
+
+
+def _resident(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * 4096 / 1e6
+
+
+def memory(broker: Kafka, work: Path) -> None:
+    """One process over 20,000 windows, in 500 rounds or more."""
+    simulation, out, sizes = Simulation(lines=2_000_000, duration=20_000 * 30), work / "out", []
+    lines = (text for block in simulation.blocks() for text in block.splitlines())
+    with Topic(broker.address, "memory") as topic:
+        with started(topic.url, "--out", out, "--state", work / "state") as process:
+            for number in range(1, 501):
+                before = closed(out)
+                topic.send(itertools.islice(lines, 4000))
+                wait_for(lambda before=before: closed(out) > before, process)
+                if number % 50 == 0:
+                    sizes.append(f"{_resident(process.pid):.0f}")
+            finish(process)
+        files, done = list(out.rglob("*.parquet")), summary(out)
+    print(f"Memory in MB at each tenth of {done['windows']['observed']:,} windows: {', '.join(sizes)}")
+    megabytes = sum(file.stat().st_size for file in files) / 1e6
+    print(f"  {done['state']['commits']} rounds left {len(files)} files with {megabytes:,.0f} MB")
+
+
+def wide(broker: Kafka, work: Path) -> None:
+    """1,000 sections in which 100,000 flows move in every window, from a growing file to Parquet."""
+    start, log, out, seconds = 1_800_000_000 - 86_400 * 400, work / "a.log", work / "out", []
+    rng = np.random.default_rng(0)
+    pairs = [(a, (a + 1 + int(b)) % 1000) for a in range(1000) for b in rng.choice(999, 100, replace=False)]
+
+    def window(number: int) -> list[str]:
+        """Each of 100,000 new visitors enters one section and moves to another."""
+        moves = [line(start + 30 * number + step, "/s{}/", f"v{number}.{{}}") for step in (0, 1)]
+        return [moves[step].format(i, pair[step]) for step in (0, 1) for i, pair in enumerate(pairs)]
+
+    write(log, itertools.chain(*map(window, range(19))))
+    flags = "--follow", "--max-sections=1000", "--idle=1h"
+    with started(log, "--out", out, "--state", work / "state", *flags) as process:
+        wait_for(lambda: closed(out) == start + 30 * 16, process, 600)
+        for number in range(19, 35):
+            text = "".join(f"{text}\n" for text in window(number))
+            began = time.perf_counter()
+            with log.open("a") as file:
+                file.write(text)
+            wait_for(lambda n=number: closed(out) == start + 30 * (n - 2), process)
+            seconds.append(time.perf_counter() - began)
+            time.sleep(3)
+        resident = _resident(process.pid)
+        finish(process)
+    typical, flows = statistics.median(seconds), summary(out)["flows"]
+    print(
+        f"1,000 sections, {flows:,} flows: median {typical:.2f} s a window, worst {max(seconds):.2f} s, {resident:,.0f} MB"
+    )
+
+
+PARTS: dict[str, Callable[[Kafka, Path], None]] = {
+    part.__name__: part for part in (backlog, latency, kills, memory, wide)
+}
+
+
+def main() -> None:
+    for name in sys.argv[1:] or PARTS:
+        with tempfile.TemporaryDirectory() as folder, Kafka(Path(folder) / "kafka") as broker:
+            PARTS[name](broker, Path(folder))
+            sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()
