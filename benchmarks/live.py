@@ -83,7 +83,8 @@ def latency(broker: Kafka, work: Path) -> None:
             finish(process)
     flows = summary(work / "out")["flows"]
     print(
-        f"Latency, {flows} flows, {len(delays)} windows: median {statistics.median(delays):.2f} s, worst {max(delays):.2f} s"
+        f"Latency, {flows} flows, {len(delays)} windows: "
+        f"median {statistics.median(delays):.2f} s, worst {max(delays):.2f} s"
     )
 
 
@@ -131,7 +132,8 @@ def kills(broker: Kafka, work: Path) -> None:
         repeats = len(topic.messages("forecasts")) - len(topic.results("forecasts"))
         commits = summary(out)["state"]["commits"]
     print(
-        f"20 kills and a broker crash, over {commits} commits: folder and topics are right; {repeats:,} forecasts repeated"
+        f"20 kills and a broker crash, over {commits} commits: "
+        f"folder and topics are right; {repeats:,} forecasts repeated"
     )
 
 
@@ -185,7 +187,8 @@ def wide(broker: Kafka, work: Path) -> None:
         finish(process)
     typical, flows = statistics.median(seconds), summary(out)["flows"]
     print(
-        f"1,000 sections, {flows:,} flows: median {typical:.2f} s a window, worst {max(seconds):.2f} s, {resident:,.0f} MB"
+        f"1,000 sections, {flows:,} flows: "
+        f"median {typical:.2f} s a window, worst {max(seconds):.2f} s, {resident:,.0f} MB"
     )
 
 

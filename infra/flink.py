@@ -91,8 +91,6 @@ class Flink:
             f"--job_endpoint={HOST}:{self._job_port}",
             "--environment_type=EXTERNAL",
             f"--environment_config={HOST}:{self._pool_port}",
-            # The cluster has the whole classpath already. Naming one small jar stops each job from uploading it.
-            f"--files_to_stage={next(Path(jars.classpath('flink')).parent.glob('slf4j-api-*.jar'))}",
         ]
         self._processes: dict[str, Process] = {}
         self._http = urllib.request.build_opener(urllib.request.ProxyHandler({}))

@@ -1,6 +1,5 @@
 """The `flowgauge` command. Commands are imported only when chosen, so that `--help` answers at once."""
 
-import importlib
 import logging
 import os
 import re
@@ -8,6 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from flowgauge.cli.arguments import parse
+from flowgauge.cli.startup import load_command
 from flowgauge.cli.text import printable
 from flowgauge.errors import InputError
 
@@ -22,12 +22,10 @@ def _cause(error: BaseException | None) -> InputError | OSError | None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # The stages run their own threads, and those of BLAS would spin against them.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         options = parse(sys.argv[1:] if argv is None else argv)
         logging.basicConfig(level=logging.INFO if hasattr(options, "verbose") else logging.CRITICAL)
-        importlib.import_module(f"flowgauge.cli.{options.command}").main(options)
+        load_command(options.command).main(options)
         sys.stdout.flush()
     except KeyboardInterrupt:
         print("flowgauge: interrupted; unfinished results were not published", file=sys.stderr)

@@ -116,6 +116,7 @@ class Forecasting:
             return tracked
 
         after = Tracked.join(list(ordered_map(run, _lanes(flow))))
+        log_rate[:, ~batch.observed] = np.nan  # Widening a rate moves its log, which would show as an effect.
         with np.errstate(invalid="ignore"):  # An origin has no rate before its first flow.
             columns |= {"count": counts, "probability": _shares(columns["rate"], flow // NODES)}
         return after, Estimates(batch.names, batch.seconds, batch.windows, flow, born, columns, log_rate)

@@ -137,7 +137,7 @@ class GrowingFiles(LineSource):
         self.position.marks.append(mark)
         start, joiner, abandoned = mark.offset, LineJoiner(), time.time() - log.status.st_mtime > _ABANDONED
 
-        def blocks() -> Iterator[tuple[bytes, int]]:
+        def blocks() -> Iterator[tuple[memoryview, int]]:
             whole = joiner.blocks(log.chunks(start))
             yield from ((block, joiner.used) for block in itertools.chain(whole, joiner.last() if abandoned else ()))
 

@@ -82,7 +82,7 @@ class OpenLog:
         """The hashes of the first lines. A line that is still being written is not among them."""
         blocks, joiner = [], LineJoiner()
         for block in joiner.blocks(self.chunks(0, 1 << 16)):
-            blocks.append(block)
+            blocks.append(bytes(block))
             if sum(part.count(b"\n") for part in blocks) >= HEAD_LINES:
                 break
         data = np.frombuffer(b"".join(blocks), np.uint8)

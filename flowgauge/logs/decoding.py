@@ -107,18 +107,19 @@ class LineJoiner:
         self.used = self._seen = 0
         self._rest = b""
 
-    def blocks(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+    def blocks(self, chunks: Iterable[bytes]) -> Iterator[memoryview]:
         for chunk in chunks:
             self._seen += len(chunk)
             if cut := chunk.rfind(b"\n") + 1:
-                block, self._rest = b"".join([self._rest, memoryview(chunk)[:cut]]), chunk[cut:]
+                # Joining whole `bytes` is the one way to copy them that releases the GIL.
+                block, self._rest = memoryview(b"".join([self._rest, chunk]))[: len(self._rest) + cut], chunk[cut:]
                 self.used = self._seen - len(self._rest)
                 yield block
             else:
                 self._rest = (self._rest + chunk).lstrip(b"\0")[: MAX_LINE + 4]
 
-    def last(self) -> Iterator[bytes]:
+    def last(self) -> Iterator[memoryview]:
         """The last line, if it had no newline."""
         block, self._rest, self.used = self._rest, b"", self._seen
         if block:
-            yield block
+            yield memoryview(block)

@@ -143,7 +143,7 @@ def read_log(path: Path, name: str, parser: Parser) -> Iterator[PageViews | Reje
             progress.report(f"Reading {name}", number * BLOCK / size)
             yield chunk
 
-    def parse(block: bytes) -> tuple[int, PageViews, Rejects | None]:
+    def parse(block: memoryview) -> tuple[int, PageViews, Rejects | None]:
         lines = parser.parse(block)
         return len(lines), *lines.results(name, np.arange(1, len(lines) + 1))
 

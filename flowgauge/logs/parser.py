@@ -99,7 +99,7 @@ class Parser:
     settings: Settings
     salt: int = field(default_factory=new_salt, repr=False)
 
-    def parse(self, block: bytes) -> Lines:
+    def parse(self, block: bytes | memoryview) -> Lines:
         """Parse lines that are separated by newlines."""
         data = np.frombuffer(block, np.uint8)
         return self._parse(data, *line_bounds(data))

@@ -1,0 +1,35 @@
+"""Tunes the process for the work. This is for the command alone: a library must leave its host as it is."""
+
+import atexit
+import gc
+import importlib
+import os
+import sys
+from types import ModuleType
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def _keep_freed_memory() -> None:
+    """By default glibc hands each block's arrays back to the kernel, and faults them in again for the next."""
+    import ctypes
+
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+
+
+def load_command(name: str) -> ModuleType:
+    """Import a command. The objects that its libraries make live for ever, so the collector is spared them."""
+    if (module := f"flowgauge.cli.{name}") not in sys.modules:
+        # The stages run their own threads, and those of BLAS would spin against them.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        _keep_freed_memory()
+        atexit.register(gc.freeze)
+        gc.disable()
+        try:
+            importlib.import_module(module)
+        finally:
+            gc.freeze()
+            gc.enable()
+    return sys.modules[module]
