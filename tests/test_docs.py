@@ -42,5 +42,7 @@ def test_imports_point_one_way():
         for path in (ROOT / "flowgauge" / name).rglob("*.py"):
             for node in ast.walk(ast.parse(path.read_text())):
                 if isinstance(node, ast.Import | ast.ImportFrom):
-                    modules = [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
+                    modules = (
+                        [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
+                    )
                     assert not [module for module in modules if module.startswith(banned)], path

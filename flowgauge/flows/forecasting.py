@@ -11,7 +11,7 @@ import numpy as np
 from flowgauge import progress
 from flowgauge.arrays import Floats, Hashes, Ints
 from flowgauge.models.protocol import Counts, Fit, Model, State, Streams
-from flowgauge.schemas.batches import NODES, OUTSIDE, Batch, Estimates, FlowCounts, no_ints
+from flowgauge.schemas.batches import MISSING, NODES, OUTSIDE, Batch, Estimates, FlowCounts, no_ints
 from flowgauge.schemas.plain import stored_as
 from flowgauge.threads import CORES, ordered_map
 
@@ -43,6 +43,8 @@ def _stream_ids(flows: Ints, names: list[str]) -> Hashes:
 
 def _streams(flow: Ints, ids: Hashes, batch: FlowCounts) -> Streams:
     origin, destination = np.divmod(flow, NODES)
+    if batch.network != "site":
+        return Streams(ids, np.full(len(flow), -1), np.zeros(len(flow), np.bool_))
     onward = (origin != destination) & ((destination != OUTSIDE) | batch.quick_exits)
     return Streams(ids, np.where(origin == OUTSIDE, -1, origin), onward)
 
@@ -91,10 +93,12 @@ class Forecasting:
 
     def _update(self, state: Tracked, batch: FlowCounts) -> tuple[Tracked, Estimates]:
         flow, length = np.union1d(state.flow, batch.flow), len(batch.windows)
-        counts = np.zeros((length, len(flow)))
-        counts[batch.row, np.searchsorted(flow, batch.flow)] = batch.count
+        counts, born = np.zeros((length, len(flow))), np.full(len(flow), length)
+        column = np.searchsorted(flow, batch.flow)
+        counts[batch.row, column] = np.where(batch.count == MISSING, np.nan, batch.count)
         is_new = ~np.isin(flow, state.flow, assume_unique=True)
-        born = np.where(is_new, (counts > 0).argmax(axis=0), 0)
+        np.minimum.at(born, column, batch.row)
+        born[~is_new] = 0
         counts[~batch.observed] = np.nan
         names = [*("mean", "median", "lower", "upper", "next_mean", "next_lower", "next_upper", "log_prob", "pit")]
         names += ["rate", "rate_lower", "rate_upper", *self.model.extras]
@@ -106,7 +110,8 @@ class Forecasting:
             for first, end in itertools.pairwise([*np.unique(born[lane]).tolist(), length]):
                 tracked = self._with_flows(tracked, flow[lane][is_new[lane] & (born[lane] == first)], batch, first)
                 here = lane if len(tracked.flow) == len(flow[lane]) else np.searchsorted(flow, tracked.flow)
-                occupancy = batch.occupancy[first : end + 1].astype(np.float64).take(tracked.flow // NODES, axis=1)
+                present = batch.occupancy[first : end + 1].astype(np.float64)
+                occupancy = present.take(tracked.flow // NODES, axis=1) if batch.network == "site" else None
                 seen = Counts(batch.windows[first:end], np.ascontiguousarray(counts[first:end, here]), occupancy)
                 model, fit = self.model.update(tracked.model, _streams(tracked.flow, tracked.ids, batch), seen)
                 tracked = Tracked(tracked.flow, tracked.ids, model)
@@ -118,13 +123,15 @@ class Forecasting:
         after = Tracked.join(list(ordered_map(run, _lanes(flow))))
         log_rate[:, ~batch.observed] = np.nan  # Widening a rate moves its log, which would show as an effect.
         with np.errstate(invalid="ignore"):  # An origin has no rate before its first flow.
-            columns |= {"count": counts, "probability": _shares(columns["rate"], flow // NODES)}
-        return after, Estimates(batch.names, batch.seconds, batch.windows, flow, born, columns, log_rate)
+            alone = batch.network == "series"
+            shares = np.ones(counts.shape) if alone else _shares(columns["rate"], flow // NODES)
+        columns |= {"count": counts, "probability": shares}
+        return after, Estimates(**batch.frame, flow=flow, born=born, columns=columns, log_rate=log_rate)
 
     def _with_flows(self, tracked: Tracked, flow: Ints, batch: FlowCounts, row: int) -> Tracked:
         if not len(flow):
             return tracked
-        is_entry = flow // NODES == OUTSIDE
+        is_entry = (flow // NODES == OUTSIDE) | (batch.network == "trips")
         parts = [self._start(flow[is_entry == entry], batch, row, entry) for entry in np.unique(is_entry)]
         joined = Tracked.join([tracked, *parts])
         return joined.take(np.argsort(joined.flow))
@@ -133,7 +140,7 @@ class Forecasting:
         ids = _stream_ids(flow, batch.names)
         streams = _streams(flow, ids, batch)
         state = self.model.init(streams)
-        if entries and batch.windows[row] > batch.first:
+        if entries and batch.network != "series" and batch.windows[row] > batch.first:
             # No one came this way until now. One zero says so, where a vague prior would forecast a crowd.
             zero = Counts(batch.windows[row : row + 1] - 1, np.zeros((1, len(flow))))
             state = self.model.update(state, streams, zero)[0]

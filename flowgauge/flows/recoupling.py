@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Generator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -41,7 +41,7 @@ def _join(parts: list[Estimates]) -> Estimates:
         np.concatenate(arrays, axis=-1).take(order, axis=-1)
         for arrays in zip(*((p.flow, p.born, p.columns["count"], p.log_rate) for p in parts), strict=True)
     )
-    return Estimates(parts[0].names, parts[0].seconds, parts[0].windows, flow, born, {"count": count}, log_rate)
+    return replace(parts[0], flow=flow, born=born, columns={"count": count}, log_rate=log_rate)
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,9 @@ class Recoupling:
             runs.append(self._effects(batch, first, end, active))
         row, kind, origin, destination, *values = (np.concatenate(parts) for parts in zip(*runs, strict=True))
         columns = dict(zip(_COLUMNS, values, strict=True))
-        effects = EffectEstimates(batch.names, batch.seconds, batch.windows, row, kind, origin, destination, columns)
+        effects = EffectEstimates(
+            **batch.frame, row=row, kind=kind, origin=origin, destination=destination, columns=columns
+        )
         return Activity(state.windows + length, batch.flow, totals[-1], batch.flow[active]), effects
 
     def _effects(self, batch: Estimates, first: int, end: int, active: Bools) -> list[Array]:

@@ -7,7 +7,7 @@ after the epoch.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from flowgauge.schemas.plain import stored_as
 
 OTHER, OUTSIDE = 0, 1
 NODES = 2048
+MISSING = -1
+Network = Literal["site", "trips", "series"]
 BEGINNING = -(2**32)
 """A tick from before any time that a log can hold."""
 _MOST_NOTES = 100
@@ -170,27 +172,49 @@ class Moves(Batch):
 
 @dataclass(frozen=True)
 class Windows(Batch):
-    """A batch about `T` closed windows, of `seconds` each. It lies wholly on one side of any tick."""
+    """A batch about `T` closed windows, of `seconds` each. It lies wholly on one side of any tick.
+
+    Attributes:
+        offset: Seconds by which the windows start later than multiples of their length. Only tables have one.
+        network: "site" for a log. "trips" for any other origins and destinations, where a flow from a node
+            to itself is no stay. "series" for plain series, each held as the flow from `(outside)` to its name.
+    """
 
     names: list[str]
     seconds: int
     windows: Ints
+    offset: int = field(default=0, kw_only=True)
+    network: Network = field(default="site", kw_only=True)
+
+    @property
+    def starts(self) -> Ints:
+        """Each window's start, in epoch seconds."""
+        return self.windows * self.seconds + self.offset
+
+    @property
+    def frame(self) -> dict[str, Any]:
+        """The fields that a batch made from this one keeps."""
+        return {name: getattr(self, name) for name in ("names", "seconds", "windows", "offset", "network")}
 
     def split(self, until: int) -> tuple[Self | None, Self | None]:
-        return (self, None) if self.windows[-1] * self.seconds < until else (None, self)
+        return (self, None) if self.starts[-1] < until else (None, self)
 
 
 @stored_as("flow_counts")
 @dataclass(frozen=True)
 class FlowCounts(Windows):
-    """The counts above zero: `count` of `flow` in window `windows[row]`.
+    """The counts above zero: `count` of `flow` in window `windows[row]`, in order of row and flow.
+
+    A flow is tracked from its first entry. In a table that may be a zero, and a count may be `MISSING`.
 
     Attributes:
         observed: (T,) False where the feed was down.
         occupancy: (T + 1, nodes) The visitors in each node when each window opens, and after the last.
+            It has no columns unless the network is a site.
         first: The first window of the whole run.
         quick_exits: Whether a visitor can arrive and time out within one window.
         done: The share of the windows at hand that are finished with this batch, to show progress.
+        partial: (T,) True where the lines cover only part of the window. None if that is nowhere so.
     """
 
     observed: Bools
@@ -201,6 +225,7 @@ class FlowCounts(Windows):
     first: int
     quick_exits: bool
     done: float
+    partial: Bools | None = field(default=None, kw_only=True)
 
 
 @stored_as("estimates")

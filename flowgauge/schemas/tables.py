@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from flowgauge.arrays import Array
-from flowgauge.schemas.batches import NODES, Batch, EffectEstimates, Estimates, FlowCounts, Rejects
+from flowgauge.schemas.batches import NODES, Batch, EffectEstimates, Estimates, FlowCounts, Network, Rejects, Windows
 
 VERSION = 1
 TABLES = ("flows", "forecasts", "effects", "rejects")
@@ -20,9 +20,10 @@ _FORECASTS = [
 ]
 
 
-def schema(table: str, extras: Sequence[str] = ()) -> pa.Schema:
+def schema(table: str, extras: Sequence[str] = (), network: Network = "site") -> pa.Schema:
     """A table's columns. `extras` are the model's own additions to `forecasts`."""
-    start, flow = ("window_start", _TIME), [("origin", pa.string()), ("destination", pa.string())]
+    start = ("window_start", _TIME)
+    flow = [(name, pa.string()) for name in (["series"] if network == "series" else ["origin", "destination"])]
     effects = [(name, pa.float64()) for name in ("estimate", "lower", "upper", "credible")]
     forecasts = [(name, pa.int64() if name in _WHOLE else pa.float64()) for name in (*_FORECASTS, *extras)]
     texts = [(name, pa.string()) for name in ("reason", "detail", "text")]
@@ -59,12 +60,17 @@ def _labels(numbers: Array, names: Sequence[str]) -> pa.Array:
     return pa.DictionaryArray.from_arrays(indices, pa.array(names, pa.string()), safe=False)
 
 
+def _ends(flow: Array, batch: Windows) -> dict[str, pa.Array]:
+    origin, destination = (_labels(nodes, batch.names) for nodes in np.divmod(flow, NODES))
+    return {"series": destination} if batch.network == "series" else {"origin": origin, "destination": destination}
+
+
 def _flows(batch: FlowCounts) -> dict[str, pa.Array]:
+    moved = batch.count > 0
     return {
-        "window_start": _column(batch.windows[batch.row] * batch.seconds * 1000, _TIME),
-        "origin": _labels(batch.flow // NODES, batch.names),
-        "destination": _labels(batch.flow % NODES, batch.names),
-        "count": _column(batch.count, pa.int64()),
+        "window_start": _column(batch.starts[batch.row[moved]] * 1000, _TIME),
+        **_ends(batch.flow[moved], batch),
+        "count": _column(batch.count[moved], pa.int64()),
     }
 
 
@@ -75,19 +81,17 @@ def _forecasts(batch: Estimates) -> dict[str, pa.Array]:
     def cells(values: Array) -> Array:
         return np.broadcast_to(values, tracked.shape).ravel()[rows]
 
-    flow = batch.flow.astype(np.int32)
     extras = [name for name in batch.columns if name not in _FORECASTS]
     return {
-        "window_start": _column(cells(batch.windows[:, None] * batch.seconds * 1000), _TIME),
-        "origin": _labels(cells(flow // NODES), batch.names),
-        "destination": _labels(cells(flow % NODES), batch.names),
+        "window_start": _column(cells(batch.starts[:, None] * 1000), _TIME),
+        **_ends(cells(batch.flow.astype(np.int32)), batch),
         **{name: _numbers(cells(batch.columns[name]), name in _WHOLE) for name in (*_FORECASTS, *extras)},
     }
 
 
 def _effects(batch: EffectEstimates) -> dict[str, pa.Array]:
     return {
-        "window_start": _column((batch.windows * batch.seconds * 1000)[batch.row], _TIME),
+        "window_start": _column((batch.starts * 1000)[batch.row], _TIME),
         "kind": _labels(batch.kind, _KINDS),
         "origin": _labels(batch.origin, batch.names),
         "destination": _labels(batch.destination, batch.names),
