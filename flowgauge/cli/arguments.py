@@ -4,17 +4,15 @@ An option that is not given is absent from the result, so each default lives wit
 """
 
 import argparse
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 from flowgauge import __version__
+from flowgauge.cli.values import discount, duration, flow, listed, start, statuses, typed, whole
 from flowgauge.errors import InputError
 from flowgauge.settings import Settings
-from flowgauge.times import format_duration, parse_duration, parse_time
-
-T = TypeVar("T")
+from flowgauge.times import format_duration, parse_time
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,63 +23,6 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(message if "; " in message else f"{message}; see {self.prog} --help")
 
 
-def _typed(convert: Callable[[str], T]) -> Callable[[str], T]:
-    def checked(text: str) -> T:
-        try:
-            return convert(text)
-        except InputError as error:
-            raise argparse.ArgumentTypeError(str(error)) from None
-
-    return checked
-
-
-def _whole(least: int) -> Callable[[str], int]:
-    def convert(text: str) -> int:
-        if not re.fullmatch(r"[0-9][0-9_]{0,17}(?<!_)", text) or int(text.replace("_", "")) < least:
-            raise InputError(f"{text!r} is not a whole number of {least} or more")
-        return int(text.replace("_", ""))
-
-    return _typed(convert)
-
-
-def _list(text: str) -> tuple[str, ...]:
-    return tuple(item.strip() for item in text.split(",") if item.strip())
-
-
-def _statuses(text: str) -> tuple[int, ...]:
-    if not all(re.fullmatch(r"[1-9]([0-9]{2}|xx)", item) for item in _list(text)):
-        raise InputError(f"{text!r} is not a list of statuses; write it like 2xx,304")
-    patterns = [item.removesuffix("xx") for item in _list(text)]
-    return tuple(status for status in range(100, 1000) if str(status).startswith(tuple(patterns)))
-
-
-def _flow(text: str) -> tuple[str, ...]:
-    if len(_list(text)) != 2:
-        raise InputError(f"{text!r} is not a flow; write its origin and destination like /,/world")
-    return _list(text)
-
-
-def _discount(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def _start(text: str) -> str | int:
-    if text in ("earliest", "latest"):
-        return text
-    try:
-        return parse_time(text)
-    except InputError:
-        raise InputError(
-            f"{text!r} is no place to start; give earliest, latest or a time like 2026-03-01T09:00Z"
-        ) from None
-
-
-_duration = _typed(parse_duration)
-
-
 def _add_counting(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("counting").add_argument
     for name, meaning in (
@@ -90,24 +31,24 @@ def _add_counting(parser: argparse.ArgumentParser) -> None:
         ("max_gap", "after this long without a line, leave windows out"),
     ):
         default = format_duration(getattr(Settings, name))
-        add(f"--{name.replace('_', '-')}", type=_duration, metavar="TIME", help=f"{meaning} (default {default})")
-    add("--sections", type=_list, metavar="/,/A,/B", help="the sections to follow (default: those with most visitors)")
-    add("--max-sections", type=_whole(1), metavar="N", help=f"how many to find (default {Settings.max_sections})")
+        add(f"--{name.replace('_', '-')}", type=duration, metavar="TIME", help=f"{meaning} (default {default})")
+    add("--sections", type=listed, metavar="/,/A,/B", help="the sections to follow (default: those with most visitors)")
+    add("--max-sections", type=whole(1), metavar="N", help=f"how many to find (default {Settings.max_sections})")
     add("--keep-bots", action="store_true", help="count requests from bots too")
-    add("--assets", type=_list, metavar="CSS,JS", help="extensions that are not pages (default: the usual ones)")
-    add("--methods", type=_list, metavar="GET,POST", help="methods of a page view (default GET)")
-    add("--statuses", type=_typed(_statuses), metavar="2xx,304", help="statuses of a page view (default 2xx,304)")
+    add("--assets", type=listed, metavar="CSS,JS", help="extensions that are not pages (default: the usual ones)")
+    add("--methods", type=listed, metavar="GET,POST", help="methods of a page view (default GET)")
+    add("--statuses", type=typed(statuses), metavar="2xx,304", help="statuses of a page view (default 2xx,304)")
 
 
 def _add_models(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("models").add_argument
     add("--model", metavar="NAME", help="bdfm (default), sa-pgss, or your own as package.module:Class")
-    add("--discount", type=_discount, metavar="D", help="bdfm: a number (default 0.9), deterministic or learned")
-    add("--particles", type=_whole(1), metavar="N", help="sa-pgss: particles for each flow (default 1000)")
-    add("--seed", type=_whole(0), metavar="N", help="seed of the model's random draws (default 0)")
+    add("--discount", type=discount, metavar="D", help="bdfm: a number (default 0.9), deterministic or learned")
+    add("--particles", type=whole(1), metavar="N", help="sa-pgss: particles for each flow (default 1000)")
+    add("--seed", type=whole(0), metavar="N", help="seed of the model's random draws (default 0)")
     add("--gravity", choices=["sparse", "geometric", "reference"], help="how effects are identified (default sparse)")
-    add("--min-count", type=_whole(1), metavar="N", help="sparse: total count that makes a flow active (default 10)")
-    add("--reference-flow", type=_typed(_flow), metavar="A,B", help="reference: the flow that sets the level")
+    add("--min-count", type=whole(1), metavar="N", help="sparse: total count that makes a flow active (default 10)")
+    add("--reference-flow", type=typed(flow), metavar="A,B", help="reference: the flow that sets the level")
 
 
 def _add_kafka_config(add: Callable[..., object]) -> None:
@@ -118,14 +59,12 @@ def _add_live(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("going live").add_argument
     add("--state", type=Path, metavar="DIR", help="stop and resume with no gap and no double count")
     add("--follow", action="store_true", help="keep reading files as they grow and rotate, or a pipe as it fills")
-    add("--lateness", type=_duration, metavar="TIME", help="a window closes this long after its end (default 1m)")
-    add(
-        "--idle", type=_duration, metavar="TIME", help="stop waiting for an input that is quiet this long (default 10s)"
-    )
+    add("--lateness", type=duration, metavar="TIME", help="a window closes this long after its end (default 1m)")
+    add("--idle", type=duration, metavar="TIME", help="stop waiting for an input that is quiet this long (default 10s)")
     add = parser.add_argument_group("Kafka").add_argument
     add(
         "--start",
-        type=_typed(_start),
+        type=typed(start),
         metavar="WHERE",
         help="with no saved offsets: earliest (default), latest or a time",
     )
@@ -152,7 +91,7 @@ def _add_run(commands: Any) -> argparse.ArgumentParser:
         "--out", action="append", required=True, metavar="DEST", help="a folder or kafka://HOST:PORT/PREFIX; may repeat"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results, once the new are ready")
-    parser.add_argument("--shards", type=_whole(1), metavar="N", help="keys to spread work over; changes no result")
+    parser.add_argument("--shards", type=whole(1), metavar="N", help="keys to spread work over; changes no result")
     parser.add_argument("--verbose", action="store_true", help="show the log messages of Beam and Kafka")
     _add_counting(parser)
     _add_models(parser)
@@ -171,14 +110,14 @@ def _add_simulate(commands: Any) -> None:
     add("--out", required=True, metavar="DEST", help="a file (.gz compresses), - or kafka://HOST:PORT/TOPIC")
     add("--truth", metavar="FILE", help="where to list the planted events (default: the file's name + .truth.json)")
     add("--overwrite", action="store_true", help="replace files that exist")
-    add("--lines", type=_whole(1), metavar="N", help="how many lines (default 1000000)")
-    add("--duration", type=_duration, metavar="TIME", help="the time that they span (default 1d)")
-    add("--start", type=_typed(parse_time), metavar="TIME", help="when they begin, like 2026-03-01T09:00:00Z")
-    add("--seed", type=_whole(0), metavar="N", help="the same seed gives the same log (default 0)")
-    add("--surges", type=_whole(0), metavar="N", help="surges to plant (default 1)")
-    add("--drops", type=_whole(0), metavar="N", help="drops to plant (default 1)")
-    add("--speed", type=_whole(1), metavar="N", help="write as time passes, N times faster (default: all at once)")
-    add("--partitions", type=_whole(1), metavar="N", help="of the topic, if it has to be created (default 4)")
+    add("--lines", type=whole(1), metavar="N", help="how many lines (default 1000000)")
+    add("--duration", type=duration, metavar="TIME", help="the time that they span (default 1d)")
+    add("--start", type=typed(parse_time), metavar="TIME", help="when they begin, like 2026-03-01T09:00:00Z")
+    add("--seed", type=whole(0), metavar="N", help="the same seed gives the same log (default 0)")
+    add("--surges", type=whole(0), metavar="N", help="surges to plant (default 1)")
+    add("--drops", type=whole(0), metavar="N", help="drops to plant (default 1)")
+    add("--speed", type=whole(1), metavar="N", help="write as time passes, N times faster (default: all at once)")
+    add("--partitions", type=whole(1), metavar="N", help="of the topic, if it has to be created (default 4)")
     _add_kafka_config(add)
 
 
