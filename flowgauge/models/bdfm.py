@@ -27,6 +27,7 @@ from flowgauge.errors import InputError
 from flowgauge.models import bdfm_filter as recursions
 from flowgauge.models import bdfm_forecast as forecasts
 from flowgauge.models import bdfm_inputs as inputs
+from flowgauge.models import bdfm_monitor as monitoring
 from flowgauge.models import bdfm_wide as wide
 from flowgauge.models.draws import uniforms
 from flowgauge.models.protocol import Counts, Fit, Forecast, State, Streams
@@ -50,10 +51,13 @@ class BDFM:
         baseline: The least discount of the deterministic rule.
         grid: The discounts that "learned" weighs, equally likely beforehand.
         unseen: The Dirichlet weight that a row keeps for destinations it has not seen yet.
+        monitor: Whether to watch for outliers and changes, and intervene; see `bdfm_monitor`.
+        threshold: The Bayes factor at or below which the monitor signals.
+        run_limit: The run length that is a change whatever its Bayes factor, or None for no limit.
+        alternative: The baseline discount of the model that the monitor compares with.
     """
 
     name: ClassVar[str] = "bdfm"
-    extras: ClassVar[tuple[str, ...]] = ("discount",)
 
     discount: float | Literal["deterministic", "learned"] = 0.9
     floor: float = 0.1
@@ -61,10 +65,15 @@ class BDFM:
     baseline: float = 0.9
     grid: tuple[float, ...] = (0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.995)
     unseen: float = 0.1
+    monitor: bool = False
+    threshold: float = 0.1
+    run_limit: int | None = None
+    alternative: float = 0.1
 
     def __post_init__(self) -> None:
         rule = isinstance(self.discount, str) and self.discount in ("deterministic", "learned")
         grid = tuple(self.grid) if isinstance(self.grid, list | tuple | np.ndarray) else ()
+        limit = self.run_limit is None or (isinstance(self.run_limit, Integral) and _within(self.run_limit, 2, 1e9))
         share = "a number from 0.001 to 1"
         for setting, valid, remedy in (
             ("discount", rule or _within(self.discount, 1e-3, 1), f'{share}, "deterministic" or "learned"'),
@@ -73,10 +82,18 @@ class BDFM:
             ("baseline", _within(self.baseline, 1e-3, 1), share),
             ("grid", grid and all(_within(d, 1e-3, 1) for d in grid), f"a list of discounts, each {share}"),
             ("unseen", _within(self.unseen, 0, 1e3), "a number from 0 to 1000, such as 0.1"),
+            ("monitor", isinstance(self.monitor, bool), "True or False"),
+            ("threshold", _within(self.threshold, 1e-100, 0.99), "a number from 1e-100 to 0.99, such as 0.1"),
+            ("run_limit", limit, "a whole number from 2 to 1e9, or None for no limit"),
+            ("alternative", _within(self.alternative, 1e-3, 1), share),
         ):
             if not valid:
                 raise InputError(f"The bdfm setting {setting} cannot be {getattr(self, setting)!r}: use {remedy}.")
         object.__setattr__(self, "grid", tuple(float(d) for d in grid))
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        return ("discount", *monitoring.EXTRAS) if self.monitor else ("discount",)
 
     def init(self, streams: Streams) -> State:
         """The state before any count."""
@@ -87,7 +104,8 @@ class BDFM:
         filters[..., recursions.RATE] = PRIOR_RATE
         filters[..., recursions.EXCESS] = recursions.EXCESS_FLOOR * self.floor
         filters[..., recursions.RESERVE] = self.unseen
-        return {"filters": filters, "evidence": np.zeros(size), "started": np.zeros(size, dtype=np.bool_)}
+        state: State = {"filters": filters, "evidence": np.zeros(size), "started": np.zeros(size, dtype=np.bool_)}
+        return state | {"monitor": np.zeros((size, monitoring.MONITOR_FIELDS))} if self.monitor else state
 
     def forecast(self, state: State, streams: Streams, occupancy: Floats | None = None) -> Forecast:
         """The coming window's forecast, of shape (S,), given the (S,) occupancy when it opens."""
@@ -102,7 +120,9 @@ class BDFM:
         windows, size, grid = len(counts.windows), len(streams.ids), len(discounts)
         order, row, onward = inputs.layout(streams)
         values, occupancy = inputs.observations(counts, order, row, onward)
-        filters, evidence, started = inputs.copy_state(state, size, grid)
+        filters, evidence, started = kept = inputs.copy_state(state, size, grid)
+        state = {"monitor": inputs.copy_monitor(state, size)} if self.monitor else {}
+        watched = np.empty((windows, size, len(self.extras) - 1))
 
         before = np.empty((forecasts.FORECAST_FIELDS, (windows + 1) * size))
         after = np.empty((7, windows * size))
@@ -114,7 +134,11 @@ class BDFM:
         for t in range(0, windows + 1, span):
             made, learned = laws[: windows + 1 - t], posteriors[: windows - t]
             seen, present = values[t : t + span], occupancy[t : t + span]
-            recursions.advance(order, row, onward, seen, present, *settings, filters, evidence, started, made, learned)
+            arguments = order, row, onward, seen, present, *settings, *kept, made, learned
+            if self.monitor:
+                monitoring.advance_monitored(*arguments, self._rules(), state["monitor"], watched[t:])
+            else:
+                recursions.advance(*arguments)
             _score(made.reshape(-1, grid, recursions.LAW_FIELDS), seen.ravel(), before, t * size, scratch)
             _summarise(learned.reshape(-1, grid, recursions.POSTERIOR_FIELDS), after, t * size)
 
@@ -131,9 +155,9 @@ class BDFM:
             rate_lower=summary[1],
             rate_upper=summary[2],
             log_rate=summary[3:6],
-            extras={"discount": summary[6]},
+            extras=dict(zip(self.extras, (summary[6], *watched.transpose(2, 0, 1)), strict=True)),
         )
-        return {"filters": filters, "evidence": evidence, "started": started}, fit
+        return {"filters": filters, "evidence": evidence, "started": started} | state, fit
 
     def log_marginal_likelihood(self, state: State) -> Floats:
         """The (S,) log probability of all the counts so far, averaged over the grid if the discount is learned.
@@ -142,6 +166,9 @@ class BDFM:
         whole row's, eq. 4.4: the probability of how the row's counts split, given their totals.
         """
         return np.array(state["evidence"], dtype=np.float64)
+
+    def _rules(self) -> tuple[float, float, float]:
+        return float(self.alternative), math.log(self.threshold), float(self.run_limit or math.inf)
 
     def _discounts(self) -> Floats:
         if self.discount == "learned":

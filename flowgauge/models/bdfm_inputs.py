@@ -5,6 +5,7 @@ import numpy as np
 from flowgauge.arrays import Bools, Floats, Ints
 from flowgauge.errors import InputError
 from flowgauge.models.bdfm_filter import FILTER_FIELDS
+from flowgauge.models.bdfm_monitor import MONITOR_FIELDS
 from flowgauge.models.fitting import require_whole
 from flowgauge.models.protocol import Counts, State, Streams
 
@@ -34,6 +35,13 @@ def copy_state(state: State, size: int, grid: int) -> tuple[Floats, Floats, Bool
         np.array(state["evidence"], np.float64),
         np.array(state["started"], np.bool_),
     )
+
+
+def copy_monitor(state: State, size: int) -> Floats:
+    """The monitor's state, free to be changed."""
+    if "monitor" not in state or state["monitor"].shape != (size, MONITOR_FIELDS):
+        raise InputError("This bdfm state was made without the monitor: turn it off, or start again from init.")
+    return np.array(state["monitor"], np.float64, order="C")
 
 
 def observations(counts: Counts, order: Ints, row: Ints, onward: Bools) -> tuple[Floats, Floats]:

@@ -91,7 +91,10 @@ class Model(Protocol):
     """
 
     name: ClassVar[str]
-    extras: ClassVar[tuple[str, ...]]
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """The names of the model's own outputs. A class attribute will do, unless they depend on the settings."""
 
     def init(self, streams: Streams) -> State:
         """The state before any count."""

@@ -46,6 +46,8 @@ class SAPGSS:
         prior_spread: The prior standard deviation of the AR(1) coefficients, in units of sigma. C_0 is its square
             times the identity.
         prior_weight: How many windows `prior_variance` is worth, a_0.
+        threshold: The extra `signal` is 1 when the effective sample size is below this share of the particles.
+            Below a half, the particles' weights have a standard deviation above their mean.
 
     >>> model = SAPGSS()
     >>> streams = Streams(np.array([7], np.uint64), np.array([-1]), np.array([False]))
@@ -57,7 +59,7 @@ class SAPGSS:
     """
 
     name: ClassVar[str] = "sa-pgss"
-    extras: ClassVar[tuple[str, ...]] = AFTER_EXTRAS
+    extras: ClassVar[tuple[str, ...]] = (*AFTER_EXTRAS, "signal")
 
     particles: int = 1000
     seed: int = 0
@@ -67,6 +69,7 @@ class SAPGSS:
     prior_variance: float = 0.5
     prior_spread: float = 0.05
     prior_weight: float = 10.0
+    threshold: float = 0.5
 
     def __post_init__(self) -> None:
         self._require("particles", Integral, 2, 1_000_000)
@@ -77,6 +80,7 @@ class SAPGSS:
         self._require("prior_variance", Real, 0, 100)
         self._require("prior_spread", Real, 0, 1)
         self._require("prior_weight", Real, 3, 10**12)
+        self._require("threshold", Real, 0, 0.99)
 
     def _require(self, setting: str, kind: type, least: float, most: float) -> None:
         value = getattr(self, setting)
@@ -131,12 +135,15 @@ class SAPGSS:
                 stream.learn(keys[t + 1, s], values[t, s], before[t, s], after[t, s])
             stream.predict(keys[length, s], keys[length, s], math.nan, before[length, s])
             clouds[s], ages[s] = stream.cloud, stream.age
-        return {"cloud": clouds, "age": ages, "key": keys[-1].copy()}, _fit(before, after)
+        return {"cloud": clouds, "age": ages, "key": keys[-1].copy()}, _fit(
+            before, after, self.threshold * self.particles
+        )
 
 
-def _fit(before: Floats, after: Floats) -> Fit:
+def _fit(before: Floats, after: Floats, least_ess: float) -> Fit:
     mean, median, lower, upper, log_prob, pit = before.transpose(2, 0, 1).copy()
     columns = after.transpose(2, 0, 1).copy()
+    extras = dict(zip(AFTER_EXTRAS, columns[len(AFTER) :], strict=True))
     return Fit(
         forecast=Forecast(mean, median, lower, upper),
         log_prob=log_prob[:-1],
@@ -145,5 +152,5 @@ def _fit(before: Floats, after: Floats) -> Fit:
         rate_lower=columns[1],
         rate_upper=columns[2],
         log_rate=columns[3 : len(AFTER)],
-        extras=dict(zip(AFTER_EXTRAS, columns[len(AFTER) :], strict=True)),
+        extras=extras | {"signal": (extras["ess"] < least_ess).astype(np.float64)},
     )

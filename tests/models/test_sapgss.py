@@ -99,9 +99,26 @@ def test_learning_the_parameters_agrees_with_a_plain_transcription():
     assert np.abs(found.extras["discount"][1:, 0] - expected["discount"]).mean() < 0.01
 
 
+@pytest.mark.parametrize("factor", [3, 1 / 3])
+def test_the_signal_fires_at_a_break_and_rarely_before(factor):
+    counts = poisson(np.repeat([[100.0] * 12, [100.0 * factor] * 12], [120, 3], axis=0))
+    counts[60:63] = np.nan
+    signal = fit(SAPGSS(), counts).extras["signal"]
+    assert signal[:120].mean() < 0.005
+    assert signal[120:].any(axis=0).mean() > 0.9
+
+
+def test_the_signal_follows_its_threshold():
+    found = fit(SAPGSS(particles=200, threshold=0.9), poisson(EQUATION_19)).extras
+    np.testing.assert_array_equal(found["signal"], found["ess"] < 180)
+    assert found["signal"].sum() > (found["ess"] < 100).sum()
+    with pytest.raises(InputError, match="threshold"):
+        SAPGSS(threshold=2)
+
+
 def test_discount_and_ess_drop_at_the_breaks_of_equation_19():
     found = fit(SAPGSS(particles=5000), poisson(EQUATION_19))
-    discount, lower, upper, ess = (found.extras[name][:, 0] for name in SAPGSS.extras)
+    discount, lower, upper, ess = (found.extras[name][:, 0] for name in SAPGSS.extras[:4])
     for steady, broken in [(slice(20, 32), slice(32, 37)), (slice(55, 67), slice(67, 73))]:
         assert discount[steady].mean() > 0.8 and discount[broken].min() < 0.35
         assert ess[broken].min() < 0.75 * np.median(ess[steady])
