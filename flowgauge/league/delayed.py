@@ -1,0 +1,70 @@
+"""Makes a model score the forecasts that it made several windows earlier."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from flowgauge.arrays import Floats, Ints
+from flowgauge.models.protocol import Counts, Fit, Forecast, Model, State, Streams
+
+# The names in the state of the windows that are held back, oldest first, and of what they held.
+_WINDOWS, _CELLS, _AGE = "delayed.windows", "delayed.cells", "delayed.age"
+_VALUE, _OPENING, _CLOSING = range(3)
+_PARTS = ("mean", "median", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class Delayed:
+    """Each window's forecast is the one that `Ahead` gives `horizon` windows before it.
+
+    The model learns each window `horizon` windows late, and crosses those in between as missing ones. Only the
+    forecasts, `log_prob` and `pit` of the windows given are reported, and not in a stream's first `horizon`.
+    """
+
+    name: ClassVar[str] = "delayed"
+    extras: ClassVar[tuple[str, ...]] = ()
+
+    model: Model
+    horizon: int
+
+    def init(self, streams: Streams) -> State:
+        shape = len(streams.ids), self.horizon
+        held: State = {_WINDOWS: np.zeros(shape, np.int64), _CELLS: np.zeros((*shape, 3))}
+        return {**self.model.init(streams), **held, _AGE: np.zeros(shape[0], np.int64)}
+
+    def forecast(self, state: State, streams: Streams, occupancy: Floats | None = None) -> Forecast:
+        coming = Counts(state[_WINDOWS].max(keepdims=True)[0] + 1, np.full((1, len(streams.ids)), np.nan))
+        found = self.update(state, streams, coming)[1].forecast
+        return Forecast(*(getattr(found, part)[0] for part in _PARTS))
+
+    def update(self, state: State, streams: Streams, counts: Counts) -> tuple[State, Fit]:
+        own = {name: values.copy() for name, values in state.items()}
+        windows, cells, age = own.pop(_WINDOWS), own.pop(_CELLS), own.pop(_AGE)
+        length, size = counts.values.shape
+        occupancy = np.full((length + 1, size), np.nan) if counts.occupancy is None else counts.occupancy
+        found = np.full((len(_PARTS) + 2, length + 1, size), np.nan)
+        for t in range(length):
+            ready = age >= self.horizon
+            for window in np.unique(windows[ready, 0]):
+                which = np.flatnonzero(ready & (windows[:, 0] == window))
+                oldest = np.ascontiguousarray(cells[which, 0].T)
+                late = Counts(np.array([window]), oldest[:_OPENING], oldest[_OPENING:])
+                late = replace(late, occupancy=None) if np.isnan(oldest[_OPENING:]).all() else late
+                found[:, t, which] = self._step(own, streams, which, late, counts.values[t, which])
+            windows, cells, age = np.roll(windows, -1, axis=1), np.roll(cells, -1, axis=1), age + 1
+            windows[:, -1], cells[:, -1, _VALUE] = counts.windows[t], counts.values[t]
+            cells[:, -1, _OPENING], cells[:, -1, _CLOSING] = occupancy[t : t + 2]
+        unknown = np.full((3, length, size), np.nan)
+        fit = Fit(Forecast(*found[:-2]), found[-2, :-1], found[-1, :-1], unknown[0], unknown[1], unknown[2], unknown)
+        return own | {_WINDOWS: windows, _CELLS: cells, _AGE: age}, fit
+
+    def _step(self, own: State, streams: Streams, which: Ints, late: Counts, count: Floats) -> list[Floats]:
+        """Let some streams learn a `late` window, in place, and then score `count` from there."""
+        some = Streams(streams.ids[which], streams.row[which], streams.onward[which])
+        learned = self.model.update({name: values[which] for name, values in own.items()}, some, late)[0]
+        for name, values in learned.items():
+            own[name][which] = values
+        coming = np.vstack([np.full((self.horizon - 1, len(which)), np.nan), count])
+        fit = self.model.update(learned, some, Counts(late.windows + np.arange(1, self.horizon + 1), coming))[1]
+        return [*(getattr(fit.forecast, part)[-2] for part in _PARTS), fit.log_prob[-1], fit.pit[-1]]
