@@ -14,13 +14,14 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the table (default: found from its content)")
     add = partial(group.add_argument, default=argparse.SUPPRESS)
     add("--time", metavar="COLUMN", help="the time column, or DATE,TIME for two")
-    add("--count", type=listed, metavar="A,B", help="the columns that hold counts")
+    add("--count", type=listed, metavar="A,B", help="the columns that hold counts, or none to count the rows")
     add("--series", type=listed, metavar="A,B", help="the columns that name each row's series")
     add("--origin", metavar="COLUMN", help="where each trip or flow starts")
     add("--destination", metavar="COLUMN", help="where it ends")
     add("--window", type=duration, metavar="TIME", help="sum the rows into windows this long")
     add("--timezone", metavar="ZONE", help="of times that name none, like Europe/Paris (default UTC)")
     add("--time-format", metavar="FORMAT", help="dmy, mdy, ymd, excel, s, ms, us, ns, or a pattern like %%d.%%m.%%Y")
+    add("--decimal", choices=["point", "comma"], help="the decimal mark, where 1.234 could be either")
 
 
 def table_options(namespace: argparse.Namespace) -> "TableOptions":

@@ -18,9 +18,8 @@ CELLS = 1 << 17
 class CountTable:
     """`count` of `flow` in window `windows[row]`, in order of row and flow.
 
-    A cell with no entry is missing in plain series, and zero in trips.
-
     Attributes:
+        absent: The count of a cell with no entry: 0 or `MISSING`.
         observed: False for a window in which everything is missing.
         partial: True for a window that the rows cover only in part. None if there is none.
         notes: What the user should be told.
@@ -37,6 +36,7 @@ class CountTable:
     row: Ints
     flow: Ints
     count: Ints
+    absent: int
     notes: list[str]
     source: dict[str, Any]
 
@@ -54,7 +54,7 @@ class CountTable:
     def missing_cells(self) -> int:
         """How many counts are missing, of flows that are tracked by then."""
         born = self._tracked[1]
-        if self.network == "series":
+        if self.absent == MISSING:
             return int((len(self.windows) - born).sum()) - len(self.count)
         unobserved = np.searchsorted(np.sort(born), np.flatnonzero(~self.observed), side="right").sum()
         return int(unobserved + ((self.count == MISSING) & self.observed[self.row]).sum())
@@ -102,7 +102,7 @@ class CountTable:
         """A batch leaves zeros out, but for a flow's first, and spells out what is missing."""
         flows, born = self._tracked
         part = slice(*np.searchsorted(self.row, [first, end]))
-        cells = np.full((end - first, len(flows)), MISSING if self.network == "series" else 0)
+        cells = np.full((end - first, len(flows)), self.absent)
         cells[self.row[part] - first, np.searchsorted(flows, self.flow[part])] = self.count[part]
         rows = np.arange(first, end)[:, None]
         row, column = np.nonzero((rows == born) | ((rows > born) & (cells != 0) & self.observed[first:end, None]))

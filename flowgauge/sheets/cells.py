@@ -1,0 +1,72 @@
+"""What a cell's text looks like."""
+
+import re
+from typing import Literal
+
+Kind = Literal["empty", "number", "date", "clock", "text"]
+
+_NO_VALUE = ("na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "(null)", "none", "nil", "missing", "\\n")
+NOT_AVAILABLE = (*_NO_VALUE, "-", "--", "\u2013", "\u2014", "?", ".")
+_SPELLINGS = (
+    "january januar janvier janv enero ene gennaio gen januari janeiro jän",
+    "february februar février févr fév febrero febbraio februari fevereiro fev",
+    "march märz mär mrz mars marzo maart mrt março",
+    "april avril avr abril abr aprile",
+    "may mai mayo maggio mag mei maio",
+    "june juni juin junio giugno giu junho",
+    "july juli juillet juil julio luglio lug julho",
+    "august août agosto ago augustus",
+    "september sept septembre septiembre settembre set setembro",
+    "october oktober okt octobre octubre ottobre ott outubro out",
+    "november novembre noviembre novembro",
+    "december dezember dez décembre déc diciembre dic dicembre dezembro",
+)
+MONTHS = {name: month for month, names in enumerate(_SPELLINGS, 1) for name in (names[:3], *names.split())}
+
+_MONTH = "|".join(MONTHS)
+_DATE = re.compile(
+    r"\[?([^\W\d]+[.,]* +)?("
+    r"\d{4}[-/.年] ?\d\d?[-/.月] ?\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d{2,4}|\d{8}[t ]\d\d|\d{4}-?w\d\d|\d{4}-\d\d$"
+    rf"|\d{{1,4}}(st|nd|rd|th)?[-/. ]*({_MONTH})[-/., ]*\d{{2,4}}|({_MONTH})[-/. ]+\d\d?(st|nd|rd|th)?[-/., ]+\d\d"
+    rf"|({_MONTH})[-. ]+\d{{4}}$"
+    r")(\d*|\d*[-+t ,:_.z日][^;|\t]{0,60})"
+)
+_ADDRESS = re.compile(r"\d+(\.\d+){3}(:\d+)?")
+_CLOCK = re.compile(r"\d\d?(:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?|\s*[ap]\.?m\.?)\s*(z|utc|[-+]\d\d:?\d\d)?")
+_NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,'\u2019\s]*|[.,]\d+)(e[-+]?\d+)?")
+
+
+def kind_of(text: str) -> Kind:
+    """A first impression, to find headers and columns by. It does not promise that the cell can be read.
+
+    >>> [kind_of(text) for text in ("N/A", "1,200", "3 May 2024", "9:30 PM", "May")]
+    ['empty', 'number', 'date', 'clock', 'text']
+    """
+    text = " ".join(text[:200].lower().split())
+    if not text or text in NOT_AVAILABLE:
+        return "empty"
+    if _ADDRESS.fullmatch(text):
+        return "text"
+    if _DATE.fullmatch(text):
+        return "date"
+    return "clock" if _CLOCK.fullmatch(text) else "number" if _NUMBER.fullmatch(text) else "text"
+
+
+def plain_name(name: str) -> str:
+    """A column's name, without regard to case and punctuation.
+
+    >>> plain_name(" Start-Date ")
+    'start date'
+    """
+    return " ".join(re.split(r"[\s_.-]+", name.casefold())).strip()
+
+
+def quoted(value: object) -> str:
+    """A value from a file, short and free of control characters, for a message."""
+    text = "" if value is None else str(value)
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def listing(names: list[str] | tuple[str, ...], most: int = 8) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(quoted, names[:most])) + more
