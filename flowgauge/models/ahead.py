@@ -2,9 +2,13 @@
 
 A model already knows how to carry its beliefs through a window that it did not see. So its forecast for
 K windows later is the one that it makes after K - 1 missing windows, with the occupancy unknown.
+Those windows have their true numbers, so a model that goes by the time of day works too.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from numbers import Integral
 from typing import ClassVar
 
@@ -16,6 +20,8 @@ from flowgauge.models.protocol import Counts, Fit, Forecast, Model, State, Strea
 
 MAX_HORIZON = 300
 _PARTS = ("mean", "lower", "upper")
+# An update takes time roughly in proportion to the bytes of state. These are the least for a stream, and for a call.
+_LEAST_BYTES, _CALL_BYTES = 128, 100_000
 
 
 def require_horizon(horizon: int) -> None:
@@ -68,21 +74,54 @@ class Ahead:
         final, fit = self.model.update(state, streams, counts)
         if self.horizon == 1:
             return final, fit
-        length, size, steps = len(counts.windows), len(streams.ids), np.arange(1, self.horizon)
-        found, missing = np.empty((len(steps), len(_PARTS), length, size)), np.full((len(steps), size), np.nan)
-        for t in range(length):
-            state = final if t == length - 1 else self.model.update(state, streams, _window(counts, t))[0]
-            # Each look has a call to itself, so that the model is given the true numbers of the coming windows.
-            coming = self.model.update(state, streams, Counts(counts.windows[t] + steps, missing))[1].forecast
-            for i, part in enumerate(_PARTS):
-                found[:, i, t] = getattr(coming, part)[1:]
+        length = len(counts.windows)
+        found = np.empty((self.horizon - 1, len(_PARTS), length, len(streams.ids)))
+        for first, end in _blocks(state, streams, counts):
+            block = _part(counts, first, end)
+            after = final if end == length else self.model.update(state, streams, block)[0]
+            looks = self._look(after, streams, block) if end - first == 1 else self._looks(state, streams, block)
+            found[:, :, first:end], state = looks, after
         added = dict(zip(self._added(), (column for step in found for column in step), strict=True))
         return final, replace(fit, extras={**fit.extras, **added})
 
     def _added(self) -> list[str]:
         return [f"ahead_{k}_{part}" for k in range(2, self.horizon + 1) for part in _PARTS]
 
+    def _look(self, after: State, streams: Streams, block: Counts) -> Floats:
+        """The (horizon - 1, parts, 1, S) forecasts from the state after one window."""
+        windows = block.windows[-1] + np.arange(1, self.horizon)
+        missing = Counts(windows, np.full((len(windows), len(streams.ids)), np.nan))
+        coming = self.model.update(after, streams, missing)[1].forecast
+        return np.stack([getattr(coming, part)[1:, None] for part in _PARTS], axis=1)
 
-def _window(counts: Counts, t: int) -> Counts:
-    occupancy = None if counts.occupancy is None else counts.occupancy[t : t + 2]
-    return Counts(counts.windows[t : t + 1], counts.values[t : t + 1], occupancy)
+    def _looks(self, before: State, streams: Streams, block: Counts) -> Floats:
+        """The same for `B` consecutive windows in one call, in which copy `b` of the streams sees those up to `b`."""
+        copies, size = block.values.shape
+        copy, steps = np.arange(copies), np.arange(copies + self.horizon - 1)
+        values = np.full((len(steps), copies, size), np.nan)
+        values[:copies] = np.where((copy[:, None] <= copy)[..., None], block.values[:, None], np.nan)
+        rows = np.where(streams.row < 0, -1, np.unique(streams.row, return_inverse=True)[1] + size * copy[:, None])
+        stacked = Streams(np.tile(streams.ids, copies), rows.ravel(), np.tile(streams.onward, copies))
+        state = {name: np.concatenate([array] * copies) for name, array in before.items()}
+        counts = Counts(block.windows[0] + steps, values.reshape(len(steps), -1))
+        coming = self.model.update(state, stacked, counts)[1].forecast
+        at = np.arange(2, self.horizon + 1)[:, None] + copy, copy
+        return np.stack([getattr(coming, part).reshape(-1, copies, size)[at] for part in _PARTS], axis=1)
+
+
+def _blocks(state: State, streams: Streams, counts: Counts) -> Iterator[tuple[int, int]]:
+    """Runs of consecutive windows to look ahead from in one call.
+
+    A run of B windows saves calls but repeats B times the work, which pays only when the streams are few and cheap.
+    It has no way to say that the occupancy is known in some windows and not in others.
+    """
+    work = max(sum(array.nbytes for array in state.values()), _LEAST_BYTES * len(streams.ids))
+    longest = max(math.isqrt(_CALL_BYTES // work), 1) if work and counts.occupancy is None else 1
+    breaks = np.flatnonzero(np.diff(counts.windows) != 1) + 1
+    for start, stop in pairwise([0, *breaks.tolist(), len(counts.windows)]):
+        yield from pairwise([*range(start, stop, longest), stop])
+
+
+def _part(counts: Counts, first: int, end: int) -> Counts:
+    occupancy = None if counts.occupancy is None else counts.occupancy[first : end + 1]
+    return Counts(counts.windows[first:end], counts.values[first:end], occupancy)

@@ -58,6 +58,16 @@ def test_the_model_is_unchanged_and_batches_and_company_change_nothing(inner):
     assert_same(run(model, cut(counts, index=index), pick(index))[1], whole, index=index)
 
 
+@pytest.mark.parametrize("inner", [BDFM("learned", monitor=True), SAPGSS(particles=8)], ids=lambda model: model.name)
+def test_windows_stacked_in_one_call_give_the_bits_of_single_ones(inner):
+    values, windows, model = draw(), np.r_[0:17, 40:53], Ahead(inner, 5)
+    values[9:11] = np.nan
+    whole, state = run(model, Counts(windows, values))[1], model.init(STREAMS)
+    for t in range(30):
+        state, part = model.update(state, STREAMS, Counts(windows[t : t + 1], values[t : t + 1]))
+        assert_same(part, whole, t)
+
+
 def test_stays_exits_and_moves_are_calibrated_without_the_occupancy():
     values, occupancy = visitors(np.random.default_rng(0), 2000, 60)
     found = fit_row(Ahead(BDFM(), 10), values, occupancy, ONWARD).extras
