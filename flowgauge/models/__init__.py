@@ -1,5 +1,6 @@
 """Count models and the gravity model, on NumPy arrays. Beam is never imported."""
 
+from flowgauge.models.auto import Auto
 from flowgauge.models.bdfm import BDFM
 from flowgauge.models.fitting import fit, fit_row
 from flowgauge.models.gravity import KINDS, Effects, Gravity
@@ -11,6 +12,7 @@ __all__ = [
     "BDFM",
     "KINDS",
     "SAPGSS",
+    "Auto",
     "Counts",
     "Effects",
     "Fit",

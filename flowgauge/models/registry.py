@@ -13,6 +13,7 @@ from flowgauge.models.protocol import Model
 M = TypeVar("M", bound=type[Model])
 
 _BUILT_IN = {
+    "auto": "flowgauge.models.auto:Auto",
     "bdfm": "flowgauge.models.bdfm:BDFM",
     "sa-pgss": "flowgauge.models.sapgss:SAPGSS",
 }

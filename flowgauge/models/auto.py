@@ -1,0 +1,116 @@
+"""A count model with nothing to tune: overdispersed, deterministic, and quick to follow a break.
+
+`auto_bank` follows a stream's rate on several time scales, `auto_scatter` learns how widely the counts
+fall about it, `auto_law` turns the two into a forecast, and `auto_filter` runs them over windows.
+"""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+from typing import ClassVar
+
+import numpy as np
+
+from flowgauge.arrays import Array, Floats, Ints
+from flowgauge.errors import InputError
+from flowgauge.models import auto_filter as steps
+from flowgauge.models import bdfm_inputs as inputs
+from flowgauge.models.auto_bank import BANK, SLOWEST, TRUST, VIEWS
+from flowgauge.models.auto_scatter import FIRST_EXCESS, WEIGHTS
+from flowgauge.models.draws import uniforms
+from flowgauge.models.protocol import Counts, Fit, Forecast, State, Streams
+
+_JOINING_AGE = 10.0  # Old enough to be believed, and young enough to learn its scatter fast.
+
+
+@dataclass(frozen=True)
+class Auto:
+    """Learns each stream's pace of change and its dispersion from its counts.
+
+    Attributes:
+        seed: Seeds the randomised PIT, and nothing else.
+
+    >>> from flowgauge.models.fitting import fit
+    >>> fit(Auto(), [100] * 50 + [300] * 4).rate[[49, -1], 0].round(-2)
+    array([100., 300.])
+    """
+
+    name: ClassVar[str] = "auto"
+    extras: ClassVar[tuple[str, ...]] = ()
+
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.seed, Integral):
+            raise InputError(f"The auto setting seed cannot be {self.seed!r}: use a whole number.")
+
+    def init(self, streams: Streams) -> State:
+        """The state before any count."""
+        banks = np.zeros((len(streams.ids), 2), BANK)
+        banks["trust"], banks["weights"], banks["scatter"] = TRUST, WEIGHTS, math.log(FIRST_EXCESS)
+        return _plain(banks, np.zeros(len(banks), steps.STREAM))
+
+    def forecast(self, state: State, streams: Streams, occupancy: Floats | None = None) -> Forecast:
+        """The coming window's forecast, of shape (S,), given the (S,) occupancy when it opens."""
+        opening = None if occupancy is None else np.asarray(occupancy)[None]
+        nothing = Counts(np.empty(0, dtype=np.int64), np.empty((0, len(streams.ids))), opening)
+        found = self.update(state, streams, nothing)[1].forecast
+        return Forecast(found.mean[0], found.median[0], found.lower[0], found.upper[0])
+
+    def update(self, state: State, streams: Streams, counts: Counts) -> tuple[State, Fit]:
+        """Learn from the windows in order."""
+        order, row, onward = inputs.layout(streams)
+        values, occupancy = inputs.observations(counts, order, row, onward)
+        banks = _records(state, "banks", BANK, (len(row), 2))
+        own = _records(state, "streams", steps.STREAM, (len(row),))
+        opens = np.diff(row[order], prepend=row[order[:1]] - 1) != 0
+        starts, number = np.flatnonzero(opens), np.empty_like(row)
+        number[order] = np.cumsum(opens) - 1
+        _welcome(banks, own, order[row[order] >= 0], number)
+        by_row = values.take(order, axis=1)
+        totals, held = (np.add.reduceat(part, starts, axis=1) for part in (by_row, by_row * ~onward[order]))
+
+        out = np.empty((steps.OUTPUTS, *values.shape))
+        steps.advance(number, onward, values, occupancy, totals, held, banks, own, np.zeros(1, VIEWS), out)
+        log_prob = np.minimum(out[steps.LOG_PROB, :-1], 0.0)
+        pit = out[steps.BELOW, :-1] + uniforms(self.seed, streams.ids, counts.windows) * np.exp(log_prob)
+        fit = Fit(
+            forecast=Forecast(out[steps.MEAN], out[steps.MEDIAN], out[steps.LOWER], out[steps.UPPER]),
+            log_prob=log_prob,
+            pit=np.clip(pit, 0.0, 1.0, out=pit),
+            rate=out[steps.RATE, 1:],
+            rate_lower=out[steps.RATE_LOWER, 1:],
+            rate_upper=out[steps.RATE_UPPER, 1:],
+            log_rate=out[steps.LOG_RATE :, 1:],
+        )
+        return _plain(banks, own), fit
+
+
+def _plain(banks: Array, own: Array) -> State:
+    return {"banks": banks[..., None].view(np.float64), "streams": own[..., None].view(np.float64)}
+
+
+def _records(state: State, name: str, record: np.dtype[np.void], shape: tuple[int, ...]) -> Array:
+    """A copy of one of the state's arrays, with its last axis as named fields."""
+    if name not in state or state[name].shape != (*shape, record.itemsize // 8):
+        raise InputError(
+            f"This is not an auto state for {shape[0]} streams: use the streams that made it, or start again from init."
+        )
+    return np.array(state[name], np.float64, order="C").view(record).reshape(shape)
+
+
+def _welcome(banks: Array, own: Array, members: Ints, row: Ints) -> None:
+    """Give each stream that joins a running row a past of zeros, as long as the longest that the row recalls."""
+    is_new = banks["age"][members, steps.PLAIN] == 0
+    if not is_new.any():
+        return
+    veterans = members[~is_new]
+    veterans = veterans[np.argsort(-banks["exposures"][veterans, steps.PLAIN, SLOWEST], kind="stable")]
+    rows, first = np.unique(row[veterans], return_index=True)
+    new = members[is_new & np.isin(row[members], rows)]
+    eldest = veterans[first[np.searchsorted(rows, row[new])]]
+    banks["age"][new] = np.minimum(banks["age"][eldest], _JOINING_AGE)
+    for name in ("exposures", "gap"):
+        banks[name][new] = banks[name][eldest]
+    for name in steps.ROW_FIELDS:
+        own[name][new] = own[name][eldest]
