@@ -13,7 +13,8 @@ import numpy as np
 from flowgauge.arrays import Bools, Floats, Ints
 from flowgauge.models.gravity_fit import TableFit, fit_table
 
-_MAIN_SHARE = 0.8  # An island with this share of the active flows keeps its origin and destination effects.
+_SIZEABLE = 10  # An island with this many active flows keeps its origin and destination effects.
+_MAIN_SHARE = 0.8  # So does one with this share of them.
 _BRIDGE = 1 - 1e-6  # A flow on a loop of n flows has leverage at most 1 - 1 / n. On no loop, it has 1.
 
 
@@ -25,8 +26,8 @@ class LeastSquaresForm:
 
     Where the active flows fall into islands, the data fix the level and the affinities within an island. They do
     not say whether an island is busy because of its origins or of its destinations. `gravity_fit` splits that
-    evenly, which is harmless only for an island that is nearly the whole network and so lies close to the level.
-    Other islands get no node effects.
+    evenly, which leaves the ratios between an island's origins, and between its destinations, as the data have
+    them. A small island's effects would be little but that convention, so it gets none.
     """
 
     def __init__(self, origins: Ints, destinations: Ints, row: Ints, column: Ints, active: Bools) -> None:
@@ -43,8 +44,8 @@ class LeastSquaresForm:
         # A node with no active flow has place -1, and so takes the appended island, which matches no other.
         row_island, column_island = np.append(self._fit.row_island, -1), np.append(self._fit.column_island, -2)
         sizes = np.bincount(row_island[self._fit.row])
-        main = sizes.argmax() if sizes.max() / len(fitted) >= _MAIN_SHARE else len(sizes)
-        has_origin, has_destination = row_island[row_place] == main, column_island[column_place] == main
+        kept = np.flatnonzero((sizes >= _SIZEABLE) | (sizes / len(fitted) >= _MAIN_SHARE))
+        has_origin, has_destination = np.isin(row_island[row_place], kept), np.isin(column_island[column_place], kept)
         has_affinity = row_island[row] == column_island[column]
         self.defined = np.flatnonzero(np.concatenate([[True], has_origin, has_destination, has_affinity]))
         self.width = max(self._fit.weights.size, len(row))

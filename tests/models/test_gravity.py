@@ -154,7 +154,7 @@ def test_intervals_match_draws(shapes, end_error, credible_error, coverage):
     assert_allclose(effects.credible[0], np.minimum(below, 1 - below), atol=credible_error)
 
 
-def test_islands_of_like_size_have_no_node_effects():
+def test_small_islands_of_like_size_have_no_node_effects():
     origin, destination, active = network("##o.", "##..", "..##", "o.##")
     log_rate = rates(10)
     effects = Gravity().effects(origin, destination, log_rate, active)
@@ -170,6 +170,19 @@ def test_an_island_with_four_fifths_of_the_flows_keeps_its_node_effects(corner, 
     expected = [True, not has_main, not has_main]
     assert undefined(effects, "origin").tolist() == undefined(effects, "destination").tolist() == expected
     assert undefined(effects, "affinity").tolist() == [False, True, False, False, False, False]
+
+
+def test_each_island_of_ten_flows_keeps_its_node_effects():
+    picture = ["####o.......", *["####........"] * 3, *["....#####..."] * 2, *[".........###"] * 3]
+    origin, destination, active = network(*picture)
+    log_rate = rates(len(origin))
+    effects = Gravity().effects(origin, destination, log_rate, active)
+    assert undefined(effects, "origin").tolist() == [False] * 6 + [True] * 3
+    assert undefined(effects, "destination").tolist() == [False] * 9 + [True] * 3
+    assert_array_equal(undefined(effects, "affinity"), ~active)
+    defined = ~np.isnan(effects.estimate[0])
+    expected = np.asarray(through(dummy_weights(origin, destination, active), log_rate))
+    assert_allclose(values(effects)[..., defined], expected[..., defined], rtol=1e-7, atol=1e-10)
 
 
 def test_empty_row_and_column_are_undefined():
