@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
 WORK = ROOT / "build" / "bench"
+DATA = ROOT.parent / "shared" / "data"
 FLOWGAUGE = [sys.executable, "-m", "flowgauge"]
 
 

@@ -5,9 +5,9 @@ import statistics
 import tempfile
 from pathlib import Path
 
-from benchmarks.common import FLOWGAUGE, ROOT, WORK, Cost, measure, simulated
+from benchmarks.common import DATA, FLOWGAUGE, WORK, Cost, measure, simulated
 
-NASA = ROOT.parent / "shared" / "data" / "logs" / "nasa-1995-07.log.gz"
+NASA = DATA / "logs" / "nasa-1995-07.log.gz"
 
 
 def flowgauge(log: Path, env: dict[str, str] | None = None) -> Cost:

@@ -92,6 +92,7 @@ class Tally:
             if len(windows):
                 sent += len(windows)
                 batch = self._count(moves, windows, observed, occupancy, timeline.first, min(sent / at_hand, 1))
+                batch = replace(batch, empty=~np.isin(windows, active), settling=self.settings.timeout // seconds + 1)
                 flow, total = sum_by(np.concatenate([flow, batch.flow]), np.concatenate([total, batch.count]))
                 occupancy = batch.occupancy[-1]
                 yield batch

@@ -215,6 +215,8 @@ class FlowCounts(Windows):
         quick_exits: Whether a visitor can arrive and time out within one window.
         done: The share of the windows at hand that are finished with this batch, to show progress.
         partial: (T,) True where the lines cover only part of the window. None if that is nowhere so.
+        empty: (T,) True where a site's log had no line at all.
+        settling: How many windows it takes, after a gap, until a site's entries and moves are as usual.
     """
 
     observed: Bools
@@ -226,6 +228,8 @@ class FlowCounts(Windows):
     quick_exits: bool
     done: float
     partial: Bools | None = field(default=None, kw_only=True)
+    empty: Bools | None = field(default=None, kw_only=True)
+    settling: int = field(default=0, kw_only=True)
 
 
 @stored_as("estimates")
@@ -254,3 +258,11 @@ class EffectEstimates(Windows):
     origin: Array
     destination: Array
     columns: dict[str, Floats]
+
+
+@stored_as("incidents")
+@dataclass(frozen=True)
+class Incidents(Windows):
+    """The changes of status in these windows, as rows of the table. Times are epoch seconds."""
+
+    records: list[dict[str, Any]]

@@ -1,0 +1,45 @@
+"""Recognises events that keep a schedule, such as a nightly job. They are part of the daily cycle."""
+
+import math
+
+from flowgauge.incidents.episode import Episode
+from flowgauge.incidents.targets import overlap
+
+_DAY = 86_400
+# An event is expected if it came on two of the days in one of these sets.
+_SCHEDULES = ((1, 2, 3), (7, 14, 21))
+_MOST_KEPT = 500
+
+
+def remembered(past: list[Episode], episode: Episode, seconds: int) -> list[Episode]:
+    """The past events that can still matter, with one that has just ended."""
+    oldest = episode.start - 22 * _DAY // seconds
+    return [earlier for earlier in [*past, episode][-_MOST_KEPT:] if earlier.start >= oldest]
+
+
+def _on_time(earlier: Episode, episode: Episode, days: int, seconds: int) -> bool:
+    """To within a window or two minutes, or an hour more or less where the clocks may have changed."""
+    late = (episode.start - earlier.start) * seconds - days * _DAY
+    leeway = max(seconds, 120) if seconds <= 3600 else 0
+    return any(abs(late + shift) <= leeway for shift in (0, -3600, 3600))
+
+
+def _size(episode: Episode) -> float:
+    return abs(math.log(max(episode.ratio, 0.05)))
+
+
+def is_routine(past: list[Episode], episode: Episode, seconds: int) -> bool:
+    """Whether it keeps a schedule, and has so far been neither much longer nor much larger than usual."""
+    alike = [
+        earlier
+        for earlier in past
+        if earlier.kind == episode.kind and overlap(earlier.scopes[0], episode.scopes[0]) and earlier.start < episode.start
+    ]
+    for schedule in _SCHEDULES[seconds >= _DAY :]:
+        days = [[earlier for earlier in alike if _on_time(earlier, episode, day, seconds)] for day in schedule]
+        if sum(map(bool, days)) >= 2:
+            usual = [earlier for day in days for earlier in day]
+            longest, largest = max(earlier.end - earlier.start for earlier in usual), max(map(_size, usual))
+            if episode.end - episode.start <= 1.5 * longest + 2 and _size(episode) <= largest + math.log(2):
+                return True
+    return False
