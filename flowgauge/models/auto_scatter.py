@@ -37,8 +37,7 @@ _BREAK_WINDOWS = 2000.0  # After a gap this long, half of the weight is on the t
 
 _DRIFT_GAIN = 0.02
 _ANCHOR_WINDOWS = 16.0
-_FAR = 2.5  # Scales the lagging change to that over `_ANCHOR_WINDOWS`.
-_NEAR = 1.5  # Makes up for the large changes that `watch` caps.
+_FAR = 3.0  # Scales the lagging change to that over `_ANCHOR_WINDOWS`: 2 for a random walk, more with a trend.
 _DRIFT_WINDOWS = 64.0  # Drift levels off over gaps of about this length.
 
 
@@ -98,4 +97,4 @@ def drift_over(stream: Record, gap: float) -> float:
     if gap == 0.0 or stream.near == 0.0:
         return 0.0
     growth = min(max(math.log(_FAR * stream.far / stream.near) / math.log(_ANCHOR_WINDOWS), 0.2), 2.0)
-    return float(min(_NEAR * stream.near * (gap / (1.0 + gap / _DRIFT_WINDOWS)) ** growth, 2.0))
+    return float(min(stream.near * (gap / (1.0 + gap / _DRIFT_WINDOWS)) ** growth, 2.0))
