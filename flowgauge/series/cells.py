@@ -42,7 +42,7 @@ def fill_cells(rows: Rows, seconds: int | None, notes: list[str]) -> Cells:
     network = rows.roles.network
     step = find_step(rows.time, rows.time * 0 if network else rows.flow[:, 0], sparse=network)
     # Times to the second in a sparse table are those of single trips, and no step.
-    if isinstance(step, Step) and not (network and step.seconds == 1):
+    if isinstance(step, Step) and not (network and step.seconds == 1) and not (seconds and _is_ledger(rows, step)):
         return _of_steps(rows, step, seconds, notes)
     if isinstance(step, NoStep) and not seconds and not (network and step.usual):
         usual = f"the usual step of {format_duration(step.usual / 1000)}" if step.usual >= 1000 else "any step"
@@ -50,6 +50,12 @@ def fill_cells(rows: Rows, seconds: int | None, notes: list[str]) -> Cells:
         raise InputError(f"{rows.time_cell(step.row)} {problem}; give --window to sum the rows into windows")
     notes.append("The times keep to no step, so the counts were summed, and a window with no row is a zero")
     return _of_events(rows, seconds, notes)
+
+
+def _is_ledger(rows: Rows, step: Step) -> bool:
+    """Whether rows both share steps and skip them all along, as single sales with rounded times do."""
+    cells = np.unique(rows.flow[:, 0] * (int(np.ptp(step.slot)) + 1) + step.slot - step.slot.min())
+    return len(cells) < 0.9 * len(step.slot) and int((np.diff(cells) > 1).sum()) > max(10, 0.02 * len(cells))
 
 
 def _sums(window: Ints, flow: Ints, count: Ints) -> tuple[Ints, Ints, Ints]:

@@ -52,7 +52,8 @@ def given_roles(sheet: Sheet, options: TableOptions) -> Roles:
         return Roles(labels, counts, not options.series)
     for pair in _ENDS:
         ends = tuple(name for end in pair for name in sheet.matches(end) if name not in counts)
-        if len(ends) == 2 and all(sheet.kind(name) in ("text", "number") for name in ends):
+        kinds = ("text", "number", "empty") if pair[0].startswith("origin") else ("text",)
+        if len(ends) == 2 and all(sheet.kind(name) in kinds for name in ends):
             return Roles(ends, counts, True)
     return Roles((), counts, False)
 
@@ -137,7 +138,7 @@ def _labels(sheet: Sheet, words: list[str], time: Ints, counts: int) -> tuple[st
         return tuple(name for name in words if _is(_LABEL, name) or (counts == 1 and name not in varied))
     times = len(np.unique(time))
     of_time = [name for name in varied if times < 0.75 * len(time) and _pairs(sheet, (name,), time) == times]
-    return tuple(name for name in words if name not in of_time)
+    return tuple(name for name in varied if name not in of_time) or tuple(name for name in words if name not in varied)
 
 
 def _flow_counts(sheet: Sheet, numbers: list[str], time: Ints, ends: tuple[str, ...]) -> tuple[str, ...]:
@@ -148,7 +149,15 @@ def _flow_counts(sheet: Sheet, numbers: list[str], time: Ints, ends: tuple[str, 
     if not numbers or not isinstance(step := find_step(time, time * 0, sparse=True), Step):
         return ()
     shared = 2 * len(np.unique(step.slot)) <= len(time) or step.seconds > 60
-    return tuple(numbers) if shared and _pairs(sheet, ends, step.slot) >= 0.99 * len(time) else ()
+    if not shared or not _all_different(sheet, ends, step.slot):
+        return ()
+    together, shares = np.unique(step.slot, return_counts=True)[1], np.bincount(combinations(sheet, ends)) / len(time)
+    if (together * (together - 1) / 2).sum() * (shares**2).sum() < 10:  # The repeats that single trips would make.
+        raise InputError(
+            f"{sheet.name} may list single trips, or counts in {listing(numbers)}; "
+            "name the column with --count, or give --count none for trips"
+        )
+    return tuple(numbers)
 
 
 def _check_events(sheet: Sheet, time: Ints, labels: tuple[str, ...]) -> None:

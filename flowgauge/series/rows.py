@@ -1,6 +1,6 @@
 """A table's rows as numbers: their times, flows and counts, each checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
@@ -8,13 +8,15 @@ import numpy as np
 from flowgauge.arrays import Ints
 from flowgauge.errors import InputError
 from flowgauge.schemas.batches import MISSING
-from flowgauge.series.labels import combinations, network_flows, series_flows
+from flowgauge.series.labels import BLANK, combinations, network_flows, series_flows
 from flowgauge.series.options import TableOptions
 from flowgauge.series.roles import Roles, find_roles, given_roles
 from flowgauge.series.time_column import find_time
+from flowgauge.sheets.cells import quoted
 from flowgauge.sheets.dates import DAY, NO_TIME
 from flowgauge.sheets.numbers import read_numbers
 from flowgauge.sheets.sheet import Sheet
+from flowgauge.sheets.spellings import one_spelling
 from flowgauge.sheets.times import Times, read_times
 from flowgauge.sheets.zones import find_zone
 
@@ -57,6 +59,7 @@ def read_rows(sheet: Sheet, options: TableOptions, notes: list[str]) -> Rows:
     sure = ~times.unsure & ~times.skipped
     sure |= not sure.any()
     roles = find_roles(sheet.take(sure), kinds, times.time[sure], given, options)
+    sheet = _with_clean_labels(sheet, roles, notes)
     if zone and roles.labels and roles.counts:
         times = read_times(sheet, columns, zone, options.time_format, combinations(sheet, roles.labels))
     notes += times.notes
@@ -68,6 +71,18 @@ def read_rows(sheet: Sheet, options: TableOptions, notes: list[str]) -> Rows:
     counts = [_counts(sheet, name, options, roles) for name in roles.counts] or [np.ones(len(flow), np.int64)]
     rows = Rows(sheet, columns, roles, zone, names, times.time, flow, np.stack(counts, axis=1))
     return _across_clock_changes(rows, times, notes)
+
+
+def _with_clean_labels(sheet: Sheet, roles: Roles, notes: list[str]) -> Sheet:
+    columns = dict(sheet.columns)
+    for name in roles.labels:
+        if (empty := columns[name].null_count) == len(sheet.rows):
+            raise InputError(f"{sheet.name} has only empty cells in {quoted(name)}; fill them, or name another column")
+        if empty:
+            notes.append(f"Took {empty:,} empty cell(s) in {quoted(name)} as the label {BLANK}")
+    for names in [roles.labels] if roles.network else [(name,) for name in roles.labels]:
+        columns.update(zip(names, one_spelling([columns[name] for name in names], notes), strict=True))
+    return replace(sheet, columns=columns)
 
 
 def _check_times(sheet: Sheet, columns: tuple[str, ...], time: Ints) -> None:

@@ -12,6 +12,7 @@ HUGE = 1000
 
 _HOUR, _DAY = 3_600_000, 86_400_000
 _JITTER = 0.25
+_STEADY = 20
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,8 @@ class NoStep:
 def find_step(time: Ints, key: Ints, *, sparse: bool = False) -> Step | NoStep:
     """The step of rows whose series `key` numbers. If they are `sparse`, most steps may have no row."""
     order = np.lexsort((time, key))
-    gaps = np.diff(time[order])[np.diff(key[order]) == 0]
-    gaps = gaps[gaps > 0]
+    later = (np.diff(key[order]) == 0) & (np.diff(time[order]) > 0)
+    gaps = np.diff(time[order])[later]
     if not len(gaps):
         return find_step(time, key * 0, sparse=sparse) if key.any() else NoStep(0, 0)
     lengths, often = np.unique(gaps, return_counts=True)
@@ -48,18 +49,27 @@ def find_step(time: Ints, key: Ints, *, sparse: bool = False) -> Step | NoStep:
     fits = [_fit(time, gaps, seconds, sparse) for seconds in dict.fromkeys(tried) if seconds]
     if steps := [fit for fit in fits if isinstance(fit, Step)]:
         # Any times fit a tiny step exactly, so one that no two rows are near to being apart comes last.
-        return min(steps, key=lambda step: (2000 * step.seconds < lengths[0], step.jitter, -step.seconds))
+        best = min(steps, key=lambda step: (2000 * step.seconds < lengths[0], step.jitter, -step.seconds))
+        change = None if sparse else _longer_step(np.diff(best.slot[order])[later])
+        return best if change is None else NoStep(int(order[1:][later][change]), best.seconds * 1000)
     off = [fit for fit in fits if isinstance(fit, NoStep)]
     return off[0] if off else NoStep(int(order[1]), usual)
 
 
 def is_monthly(time: Ints) -> bool:
     """Whether the times are a calendar month, quarter or year apart, which is no fixed length."""
-    days: Floats = np.round(np.diff(np.unique(time)) / _DAY)
-    months: Floats = np.round(days / 30.44)
+    days: Floats = np.diff(np.unique(time)).astype(np.float64) / _DAY
+    days, months = days.round(), (days / 30.44).round()
     if not len(days) or not ((months >= 1) & (np.abs(days - 30.44 * months) < 3)).all():
         return False
     return bool(np.ptp(days) > 0 or days[0] not in (28, 30, 91))
+
+
+def _longer_step(gaps: Ints) -> int | None:
+    """Where a run of equal gaps begins that is too long for chance. Counts there cover more than one step."""
+    starts = np.flatnonzero(np.diff(gaps, prepend=-1))
+    runs = starts[(np.diff(starts, append=len(gaps)) >= _STEADY) & (gaps[starts] > 1)]
+    return int(runs[0]) if len(runs) else None
 
 
 def _fit(time: Ints, gaps: Ints, seconds: int, sparse: bool) -> Step | NoStep:
@@ -68,11 +78,12 @@ def _fit(time: Ints, gaps: Ints, seconds: int, sparse: bool) -> Step | NoStep:
     error = (time - phase + size // 2) % size - size // 2
     kept = ~_strays(time, size)
     low, middle, high = (int(value) for value in np.quantile(error[kept], [0, 0.5, 1], method="lower"))
-    slack = np.abs(error - (low + high) // 2) * kept
+    slack = np.abs(error - middle) * kept
     single = float((np.abs(gaps - size) <= size // 2).mean())
     is_exact = low == high
-    if slack.max() > _JITTER * size or single < ((0 if sparse else 0.25) if is_exact else 0.5):
-        return NoStep(int((np.abs(error - middle) * kept).argmax() if not is_exact else 0), size)
+    is_odd = not is_exact and seconds > 120 and seconds % 60 > 0
+    if is_odd or slack.max() > _JITTER * size or single < ((0 if sparse else 0.25) if is_exact else 0.5):
+        return NoStep(int(slack.argmax()), size)
     # Local midnights move by an hour with the clocks. The later one keeps every window on its own date.
     phase += high if size >= _DAY and high - low == _HOUR else middle
     for unit in size, 60_000, 1000:  # The roundest phase that the jitter allows.

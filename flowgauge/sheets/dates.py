@@ -99,6 +99,8 @@ def _time_of_day(parts: dict[str, Column]) -> tuple[Ints, Bools]:
     milli = _values(pc.utf8_rpad(pc.utf8_slice_codeunits(parts["fraction"], 0, 3), 3, "0"), 0)[0]
     morning, evening = (flags(pc.equal(parts["half"], half)) for half in "ap")
     valid = (minute < 60) & (second <= 60) & ~((morning | evening) & (hour > 12))
+    # One digit alone is more likely a value in the next column than an hour.
+    valid &= morning | evening | (_values(parts["hour"])[1] != 1) | flags(pc.not_equal(parts["minute"], ""))
     hour = np.where(morning | evening, hour % 12 + 12 * evening, hour)
     clock = ((hour * 60 + minute) * 60 + second) * 1000 + milli
     return clock, valid & (clock <= DAY)

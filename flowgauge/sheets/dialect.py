@@ -15,8 +15,8 @@ _SEPARATORS = "\t;|,"
 _SAMPLE = 200
 _MOST_TITLES = 50
 _VALUES = ("date", "number", "clock")
-# Windows-1252, with Latin-1 for the five bytes that it leaves out.
-_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+# From escaped bytes to Windows-1252, with Latin-1 for the five bytes that it leaves out.
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
 @dataclass(frozen=True)
@@ -53,11 +53,11 @@ class _Row:
 
 
 def decode(data: bytes) -> tuple[str, str]:
-    """The text, and the name of its encoding."""
+    """The text, and the name of its encoding. What is valid UTF-8 stays so, whatever other bytes lie around it."""
     try:
         return data.decode(), "utf-8"
     except UnicodeDecodeError:
-        return codecs.charmap_decode(data, "strict", _WESTERN)[0], "cp1252"
+        return data.decode(errors="surrogateescape").translate(_WESTERN), "cp1252"
 
 
 def detect_dialect(head: bytes) -> Dialect | None:
@@ -79,7 +79,9 @@ def detect_dialect(head: bytes) -> Dialect | None:
         separator, rows = ",", readings[","] or rows
     place, is_header = _first_row(rows)
     if is_header:
-        cells, skipped = rows[place].cells, rows[place].end_line
+        cells = rows[place].cells
+        place += _has_units(rows[place + 1 :])
+        skipped = rows[place].end_line
         cells = [cells[0].removeprefix("# "), *cells[1:]]
     else:
         cells, skipped = [""] * max(len(row.cells) for row in rows[place:]), rows[place].first_line
@@ -123,6 +125,13 @@ def _fit(rows: list[_Row]) -> float:
     return (max(widths.values()) + widths.total()) / len(rows) + valued + whole / 2
 
 
+def _has_units(rows: list[_Row]) -> bool:
+    """Whether the first row under the header has words, and no value, above a row that has values."""
+    if len(rows) < 2 or any(kind in _VALUES for kind in rows[0].kinds):
+        return False
+    return any(kind in _VALUES for kind in rows[1].kinds) and not any(cell[:1].isdigit() for cell in rows[0].cells)
+
+
 def _first_row(rows: list[_Row]) -> tuple[int, bool]:
     """The place of the header, or else of the first row of values; and whether it is a header."""
     body = rows[len(rows) // 2 :]
@@ -138,11 +147,14 @@ def _first_row(rows: list[_Row]) -> tuple[int, bool]:
     fits = [row.kind(anchor) == usual[anchor] for row in rows]
     first = next((place for place in range(len(rows)) if all(fits[place : place + 2])), fits.index(True))
 
-    def merit(place: int) -> tuple[int, bool, int]:
+    def merit(place: int) -> tuple[int, bool, bool, int]:
         row = rows[place]
         named = [column for column in usual if column < len(row.cells) and row.cells[column]]
-        index = bool(named) and min(usual) not in named  # A data frame's index has no name.
-        return len(named) + index, all(row.kind(column) == "text" for column in named), place
+        index = (
+            len(named) == len(usual) - 1 > 0 and min(usual) not in named and place == 0
+        )  # A data frame's index has no name.
+        is_units = all(row.cells[column][0] in "([" for column in named)
+        return len(named) + index, not is_units, all(row.kind(column) == "text" for column in named), place
 
     above = [place for place in range(first) if not fits[place]]
     if above and 2 * merit(header := max(above, key=merit))[0] > len(usual):

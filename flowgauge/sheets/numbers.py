@@ -10,6 +10,7 @@ from flowgauge.sheets.cells import NOT_AVAILABLE
 from flowgauge.sheets.sheet import Column, Sheet, distinct, flags
 
 _SPACES = r"\p{Zs}'\x{2019}"
+_TYPESET = {0x2212: "-"} | {0xFEE0 + ord(plain): plain for plain in "0123456789.,+-"}  # Minus, and full-width forms.
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -23,7 +24,9 @@ def read_numbers(sheet: Sheet, column: str, decimal: str | None = None) -> tuple
         values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         return np.where(np.isinf(values), np.nan, values), np.isinf(values)
     texts, place = distinct(cells)
-    texts = pc.replace_substring(pc.utf8_lower(texts), "\u2212", "-")
+    texts = pc.utf8_lower(texts)
+    if not flags(pc.string_is_ascii(texts)).all():
+        texts = pa.array([text.translate(_TYPESET) for text in texts.to_pylist()])
     empty = flags(pc.is_in(texts, pa.array(["", *NOT_AVAILABLE])))
     values = _read(texts, decimal or ".")
     if not decimal and flags(pc.match_substring_regex(texts, "[.,]")).any():

@@ -14,6 +14,7 @@ from flowgauge.sheets.records import read_json, read_parquet
 from flowgauge.sheets.sheet import Sheet
 
 _MOST_BYTES = 2**31 - 1  # Of one Arrow column of text.
+_CONTROLS = re.compile(rb"[\0-\x08\x0e-\x19]")
 _WORKBOOK_PARTS = (b"xl/workbook.", b"opendocument.spreadsheet")
 
 
@@ -54,11 +55,12 @@ def _text(name: str, data: bytes) -> tuple[bytes, list[str]]:
     if decoder.cut:
         data = data[: data.rfind(b"\n") + 1]
         notes.append(decoder.cut_note(data.count(b"\n")))
-    if b"\0" in data[:4096]:
+    if len(_CONTROLS.findall(data[:4096])) > 2 + len(data[:4096]) // 50:
         raise InputError(f"{name} is not text; give a CSV, JSON Lines or Parquet file")
+    data = data.replace(b"\0", b"")
     if not data.isascii():
         text, encoding = decode(data)
         if encoding != "utf-8":
             data = text.encode()
-            notes.append("The file is not UTF-8, so it was read as Windows-1252; if names look wrong, save it as UTF-8")
+            notes.append("Read bytes that are not UTF-8 as Windows-1252; if names look wrong, save the file as UTF-8")
     return data, notes

@@ -35,13 +35,28 @@ def read_parquet(name: str, source: Path | bytes) -> Sheet:
 def read_json(name: str, data: bytes) -> Sheet:
     """JSON Lines, or one array of objects, in UTF-8."""
     try:
-        return _sheet(name, arrow_json.read_json(io.BytesIO(data)), _line_numbers(data))
+        return _sheet(name, _json_lines(data), _line_numbers(data))
     except pa.ArrowException:  # An array, a field that changes type, or a mistake.
         pass
     numbered = list(_objects(name, data))
     fields = dict.fromkeys(key for _, record in numbered for key in record)
     columns = [pa.array([record.get(key) for _, record in numbered], pa.string()) for key in fields]
     return _sheet(name, pa.table(columns, list(fields)), [number for number, _ in numbered])
+
+
+def _json_lines(data: bytes) -> Any:
+    """Times stay text, since Arrow would forget whether they named a zone."""
+    table = arrow_json.read_json(io.BytesIO(data))
+    schema = pa.schema(map(_untimed, table.schema))
+    if schema == table.schema:
+        return table
+    return arrow_json.read_json(io.BytesIO(data), parse_options=arrow_json.ParseOptions(explicit_schema=schema))
+
+
+def _untimed(field: Any) -> Any:
+    if pa.types.is_struct(field.type):
+        return field.with_type(pa.struct([_untimed(part) for part in field.type]))
+    return field.with_type(pa.string()) if pa.types.is_timestamp(field.type) else field
 
 
 def _line_numbers(data: bytes) -> list[int]:

@@ -114,7 +114,7 @@ def _read(sheet: Sheet, columns: tuple[str, ...], form: str | None, zone_known: 
 
 def _joined(dates: Column, clocks: Column) -> Column:
     dates = pc.replace_substring_regex(as_text(dates), r"(?i)[t ](00?:00(:00(\.0+)?)?z?|12:00(:00)? am)$", "")
-    return pc.binary_join_element_wise(dates, as_text(clocks), " ")
+    return pc.binary_join_element_wise(dates, pc.utf8_lpad(as_text(clocks), 2, "0"), " ")
 
 
 def _from_numbers(sheet: Sheet, column: str, form: str) -> Reading:
