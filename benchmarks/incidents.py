@@ -74,7 +74,9 @@ def judge(events: list[Record], found: list[Record]) -> Iterator[tuple[Record, l
         start, end = parse_time(event["start"]), parse_time(event["end"])
         opened = [record for record in found if start - 30 < record["window_start"] < end + 570]
         quick = any(r["kind"] == event["kind"] and r["window_start"] // 30 <= start // 30 + 3 for r in opened)
-        right = len(opened) == 1 and all(opened[0][key] == event[key] for key in ("kind", "scope", "origin", "destination"))
+        right = len(opened) == 1 and all(
+            opened[0][key] == event[key] for key in ("kind", "scope", "origin", "destination")
+        )
         yield event, opened, quick, right
 
 
@@ -158,7 +160,9 @@ def labelled() -> None:
         peers.append((times, _robust_z_scores(values), labels[name]))
     days = sum(times[-1] - times[0] for times, *_ in peers) / 86_400
     print(f"{sum(map(len, labels.values()))} labelled windows in {days:.0f} days of series\n")
-    print("| Budget | Found | False | Robust z-score, one threshold | With one for each series |\n|---|---|---|---|---|")
+    print(
+        "| Budget | Found | False | Robust z-score, one threshold | With one for each series |\n|---|---|---|---|---|"
+    )
     for budget in "1/day", "1/week", "1/month", "1/year":
         openings = [np.array([r["window_start"] for r in incidents(batches, budget)]) for batches in tables.values()]
         ours = [_score(times, windows) for times, windows in zip(openings, labels.values(), strict=True)]

@@ -7,7 +7,7 @@ from flowgauge.errors import InputError
 from flowgauge.logs.sections import chosen_section
 
 MAX_SECTIONS = 2000
-DEFAULT_MODEL = "bdfm"
+DEFAULT_MODEL = "auto"
 
 _ASSETS = (
     "css js mjs map png jpg jpeg gif webp avif svg ico bmp xbm woff woff2 ttf otf eot mp3 mp4 mpg mpeg mov webm wav"

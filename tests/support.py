@@ -16,7 +16,7 @@ from flowgauge.cli import main
 from flowgauge.times import parse_time
 
 ROOT = Path(__file__).resolve().parents[1]
-TABLES = ("flows", "forecasts", "effects")
+TABLES = ("flows", "forecasts", "effects", "incidents")
 
 
 def real_data(name):
@@ -64,7 +64,7 @@ def assert_same_results(folder, expected):
         ours, theirs = read(folder, name), read(expected, name)
         if summary(folder)["status"] != "complete":
             theirs = theirs.filter(pc.less(theirs["window_start"].cast("int64"), closed(folder) * 1000))
-        assert len(ours) == len(theirs) > 0, name
+        assert len(ours) == len(theirs) >= (name != "incidents"), name
         assert [column for column in theirs.schema.names if not ours[column].equals(theirs[column])] == [], name
 
 

@@ -4,13 +4,17 @@ An option that is not given is absent from the result, so each default lives wit
 """
 
 import argparse
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from flowgauge import __version__
+from flowgauge.cli.compare_options import add_compare
+from flowgauge.cli.table_options import add_table_options
 from flowgauge.cli.values import discount, duration, flow, listed, start, statuses, typed, whole
 from flowgauge.errors import InputError
+from flowgauge.incidents.policy import parse_rate
 from flowgauge.settings import Settings
 from flowgauge.times import format_duration, parse_time
 
@@ -42,13 +46,42 @@ def _add_counting(parser: argparse.ArgumentParser) -> None:
 
 def _add_models(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("models").add_argument
-    add("--model", metavar="NAME", help="bdfm (default), sa-pgss, or your own as package.module:Class")
+    add("--model", metavar="NAME", help="auto (default), bdfm, sa-pgss, or your own as package.module:Class")
+    add("--horizon", type=whole(1), metavar="K", help="forecast up to K windows ahead (default 1)")
     add("--discount", type=discount, metavar="D", help="bdfm: a number (default 0.9), deterministic or learned")
+    add("--monitor", action="store_true", help="bdfm: watch for breaks, and adapt faster after one")
     add("--particles", type=whole(1), metavar="N", help="sa-pgss: particles for each flow (default 1000)")
     add("--seed", type=whole(0), metavar="N", help="seed of the model's random draws (default 0)")
     add("--gravity", choices=["sparse", "geometric", "reference"], help="how effects are identified (default sparse)")
     add("--min-count", type=whole(1), metavar="N", help="sparse: total count that makes a flow active (default 10)")
     add("--reference-flow", type=typed(flow), metavar="A,B", help="reference: the flow that sets the level")
+
+
+def _add_incidents(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("incidents").add_argument
+    add("--false-alarms", type=typed(parse_rate), metavar="RATE", help="for the whole site (default 1/day)")
+    add("--webhook", metavar="URL", help="post each one as Slack-compatible JSON; FLOWGAUGE_WEBHOOK works too")
+
+
+def _add_results(parser: argparse.ArgumentParser, metavar: str, meaning: str) -> None:
+    parser.add_argument("--out", action="append", metavar=metavar, help=f"{meaning}; may repeat")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results, once the new are ready")
+    parser.add_argument("--config", metavar="FILE", help="TOML with any of these options, and mute periods")
+
+
+def _add_series(commands: Any) -> None:
+    parser = commands.add_parser(
+        "series",
+        help="forecast ready-made counts or trips, and find their incidents",
+        usage="%(prog)s TABLE --out DIR [options]",
+        description="Forecast a table of counts, events or trips, and find its incidents.",
+        epilog="Example: flowgauge series trips.csv --origin start --destination end --window 15m --out results",
+    )
+    parser.add_argument("table", metavar="TABLE", help="CSV, JSON Lines or Parquet")
+    _add_results(parser, "DIR", "a folder")
+    add_table_options(parser)
+    _add_models(parser)
+    _add_incidents(parser)
 
 
 def _add_kafka_config(add: Callable[..., object]) -> None:
@@ -87,14 +120,12 @@ def _add_run(commands: Any) -> argparse.ArgumentParser:
     parser.add_argument(
         "inputs", nargs="+", metavar="INPUT", help="log files, folders, globs, - or kafka://HOST:PORT/TOPIC"
     )
-    parser.add_argument(
-        "--out", action="append", required=True, metavar="DEST", help="a folder or kafka://HOST:PORT/PREFIX; may repeat"
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace earlier results, once the new are ready")
+    _add_results(parser, "DEST", "a folder or kafka://HOST:PORT/PREFIX")
     parser.add_argument("--shards", type=whole(1), metavar="N", help="keys to spread work over; changes no result")
     parser.add_argument("--verbose", action="store_true", help="show the log messages of Beam and Kafka")
     _add_counting(parser)
     _add_models(parser)
+    _add_incidents(parser)
     _add_live(parser)
     return parser
 
@@ -129,12 +160,27 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     _add_demo(commands)
     run = _add_run(commands)
     _add_simulate(commands)
+    _add_series(commands)
+    add_compare(commands)
     if not argv:
         parser.print_help()
         parser.exit()
-    if argv[0] != "run":
-        return parser.parse_args(argv)
-    options, rest = run.parse_known_args(argv[1:])
+    options = _parse_run(run, argv[1:]) if argv[0] == "run" else parser.parse_args(argv)
+    command = commands.choices[options.command]
+    if options.command in ("run", "series"):
+        if url := os.environ.get("FLOWGAUGE_WEBHOOK"):
+            options.webhook = getattr(options, "webhook", url)
+        if hasattr(options, "config"):
+            from flowgauge.cli.config import apply_config
+
+            apply_config(options, command, [commands.choices[name] for name in ("run", "series")])
+        if not getattr(options, "out", None):
+            command.error("the following arguments are required: --out")
+    return options
+
+
+def _parse_run(run: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Namespace:
+    options, rest = run.parse_known_args(argv)
     # argparse takes inputs from one place only. A word is one more, unless it is a Beam flag's value.
     is_value = [False, *(word.startswith("--") and "=" not in word for word in rest)]
     is_input = [

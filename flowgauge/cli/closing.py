@@ -1,15 +1,16 @@
 """The summary that ends a run."""
 
-import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from flowgauge.cli.text import printable
+from flowgauge.cli.text import printable, show_text
 from flowgauge.flows.highlights import Flow, busiest, strongest_affinities
+from flowgauge.incidents.rows import WARM
 from flowgauge.pipelines.plan import Outcome
 from flowgauge.schemas.batches import NODES, OTHER
-from flowgauge.times import format_duration, parse_time
+from flowgauge.times import format_duration, format_time, parse_time
 
+_MOST_SHOWN = 10
 _UNUSED = {
     "asset": "assets",
     "bot": "from bots",
@@ -42,9 +43,11 @@ def _name(flow: Flow) -> str:
 
 
 def _notes(outcome: Outcome) -> Iterator[str]:
-    summary, ledger = outcome.summary, outcome.ledger
-    lines, gaps = summary["lines"], summary["windows"]["gaps"]
+    summary, totals = outcome.summary, outcome.totals
     yield from summary["notes"]
+    if summary["network"] != "site":
+        return
+    lines, gaps = summary["lines"], summary["windows"]["gaps"]
     if gaps:
         gap = max(gaps, key=lambda gap: parse_time(gap["end"]) - parse_time(gap["start"]))
         length = format_duration(parse_time(gap["end"]) - parse_time(gap["start"]))
@@ -54,32 +57,59 @@ def _notes(outcome: Outcome) -> Iterator[str]:
         yield f"{lines['malformed'] / lines['total']:.0%} of the lines are malformed; the rejects table says why"
     if lines["total"] and not lines["page_view"]:
         yield "No line is a page view; see --keep-bots, --assets, --methods and --statuses"
-    if ledger.total[ledger.flow % NODES == OTHER].sum() > ledger.total.sum() / 3:
+    if totals.total[totals.flow % NODES == OTHER].sum() > totals.total.sum() / 3:
         yield "Much of the traffic is in (other); see --max-sections and --sections"
 
 
-def _text(outcome: Outcome, seconds: float) -> Iterator[str]:
-    summary: dict[str, Any] = outcome.summary
-    lines, windows, settings = summary["lines"], summary["windows"], summary["settings"]
-    so_far = " so far" if summary.get("state") else ""
+def _reading(summary: dict[str, Any], seconds: float) -> Iterator[str]:
+    if summary["network"] != "site":
+        yield f"Read {_count(summary['table']['rows'], 'row')}; this run took {seconds:.1f} s"
+        return
+    lines, so_far = summary["lines"], " so far" if summary.get("state") else ""
     yield f"Read {_count(lines['total'], 'line')}{so_far}; this run took {seconds:.1f} s"
     kinds = [(name, lines[reason]) for reason, name in _UNUSED.items() if lines[reason]]
     for name, count in [("page views, used", lines["page_view"]), *kinds]:
         yield f"  {count:>{len(format(lines['total'], ','))},}  {count / max(lines['total'], 1):>6.1%}  {name}"
+
+
+def _incident(record: dict[str, Any]) -> str:
+    return f"{format_time(record['start'])[:10]}  {record['kind']:<7}  {printable(record['summary'], 300)}"
+
+
+def _incidents(outcome: Outcome) -> Iterator[str]:
+    """Those that are still open and the largest, in order of time."""
+    records, found = outcome.incidents, len(outcome.incidents)
+    chosen = sorted(records, key=lambda r: (r["status"] != "open", -abs(r["observed"] - r["expected"])))[:_MOST_SHOWN]
+    yield ""
+    if not records:
+        warming = outcome.summary["windows"]["observed"] < WARM + 15
+        yield f"No incidents{'; the baselines need about 45 windows to warm up' * warming}"
+        return
+    yield _count(found, "incident") + (f", of which the {len(chosen)} largest" if found > len(chosen) else "")
+    for record in sorted(chosen, key=lambda record: record["start"]):
+        yield f"  {_incident(record)}{' (still open)' * (record['status'] == 'open')}"
+
+
+def _text(outcome: Outcome, seconds: float) -> Iterator[str]:
+    summary: dict[str, Any] = outcome.summary
+    windows, settings, plain = summary["windows"], summary["settings"], summary["network"] == "series"
+    yield from _reading(summary, seconds)
     if windows["start"]:
         length = format_duration(settings["window"])
         yield ""
         span = f"{_time(windows['start'])} to {_time(windows['end'])} UTC"
         yield f"{span}: {_count(windows['observed'], 'window')} of {length}"
-        model = settings["model"]["name"]
-        yield f"{_count(len(summary['sections']), 'section')}, {_count(summary['flows'], 'flow')}, forecast by {model}"
-    flows = [*busiest(outcome.ledger, 3, entries=True), *busiest(outcome.ledger, 5, entries=False)]
-    yield from _columns("Busiest flows", [(_name(flow), f"{flow.total:,}", "") for flow in flows])
+        nodes = _count(len(summary["sections"]), "section" if summary["network"] == "site" else "place")
+        size = f"{summary['flows']:,} series" if plain else f"{nodes}, {_count(summary['flows'], 'flow')}"
+        yield f"{size}, forecast by {settings['model']['name']}"
+        yield from _incidents(outcome)
+    flows = [*busiest(outcome.totals, 3, entries=True), *busiest(outcome.totals, 5, entries=False)]
+    yield from _columns("Busiest flows", [(_name(flow), f"{flow.total:,}", "") for flow in flows if not plain])
     yield from _columns(
-        "Strongest affinities (times the traffic that the two sections' sizes explain, 95% interval)",
+        "Strongest affinities (times the traffic that the two ends' sizes explain, 95% interval)",
         [
             (_name(found.flow), f"{found.estimate:.1f}x", f"({found.lower:.1f} to {found.upper:.1f})")
-            for found in strongest_affinities(outcome.ledger, 5)
+            for found in strongest_affinities(outcome.totals, 5)
         ],
     )
     if notes := list(_notes(outcome)):
@@ -93,12 +123,15 @@ def _text(outcome: Outcome, seconds: float) -> Iterator[str]:
 def _places(outs: Sequence[str]) -> Iterator[str]:
     for out in map(printable, outs):
         if "://" in out:
-            yield f"Results are in the topics {out}.flows, .forecasts, .effects and .rejects"
+            yield f"Results are in the topics {out}.flows, .forecasts, .effects, .incidents and .rejects"
         else:
-            yield f"Results are in {out}: flows, forecasts, effects and rejects (Parquet), and summary.json"
+            yield f"Results are in {out}: flows, forecasts, effects, incidents and rejects (Parquet), and summary.json"
+
+
+def tell(record: dict[str, Any]) -> None:
+    """Print a change of an incident's status, as it happens."""
+    show_text(f"{record['status']:<8}  {_incident(record)}")
 
 
 def show(outcome: Outcome | str, outs: Sequence[str], seconds: float) -> None:
-    text = "\n".join([*([outcome] if isinstance(outcome, str) else _text(outcome, seconds)), *_places(outs)])
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    show_text("\n".join([*([outcome] if isinstance(outcome, str) else _text(outcome, seconds)), *_places(outs)]))

@@ -6,35 +6,16 @@ import time
 
 from flowgauge.cli import closing
 from flowgauge.cli.arguments import given
+from flowgauge.cli.jobs import job_of
 from flowgauge.cli.status import showing_progress
 from flowgauge.errors import InputError
 from flowgauge.live.source import Reading
 from flowgauge.logs.sections import chosen_section
-from flowgauge.models import registry
-from flowgauge.models.gravity import Gravity
-from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.options import Runner
 from flowgauge.pipelines.plan import Plan
 from flowgauge.pipelines.run import run, stops_gently
-from flowgauge.settings import DEFAULT_MODEL, Settings
+from flowgauge.settings import Settings
 from flowgauge.topics.address import is_topic
-
-
-def _job(options: argparse.Namespace, runner: Runner) -> Job:
-    settings = Settings(**given(options, *(field.name for field in dataclasses.fields(Settings))))
-    model = registry.create(getattr(options, "model", DEFAULT_MODEL), **given(options, "discount", "particles", "seed"))
-    reference = None
-    if hasattr(options, "reference_flow"):
-        origin, destination = (
-            name if name.startswith("(") else chosen_section(name) for name in options.reference_flow
-        )
-        reference = origin, destination
-    gravity = Gravity(
-        getattr(options, "gravity", "reference" if reference else "sparse"), **given(options, "min_count")
-    )
-    if reference and gravity.form != "reference":
-        raise InputError(f"--reference-flow has no meaning with --gravity {gravity.form}; leave one out")
-    return Job(settings, model, gravity, reference, getattr(options, "shards", runner.shards))
 
 
 def _plan(options: argparse.Namespace) -> Plan:
@@ -50,10 +31,11 @@ def _plan(options: argparse.Namespace) -> Plan:
         resumable=hasattr(options, "state"),
         **given(options, "idle", "start", "group", "accept_gap"),
     )
-    rest = given(options, "state", "overwrite", "topic_format", "kafka_config", "detach")
-    return Plan(
-        inputs=options.inputs, outs=options.out, job=_job(options, runner), runner=runner, reading=reading, **rest
-    )
+    rest = given(options, "state", "overwrite", "topic_format", "kafka_config", "detach", "webhook")
+    settings = Settings(**given(options, *(field.name for field in dataclasses.fields(Settings))))
+    job = job_of(options, settings, getattr(options, "shards", runner.shards), chosen_section)
+    tell = closing.tell if reading.endless else None
+    return Plan(inputs=options.inputs, outs=options.out, job=job, runner=runner, reading=reading, tell=tell, **rest)
 
 
 def main(options: argparse.Namespace) -> None:

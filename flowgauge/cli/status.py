@@ -24,7 +24,7 @@ def showing_progress(gentle: bool = False) -> Iterator[threading.Event]:
     """
     console = Console(stderr=True)
     columns = SpinnerColumn(), TextColumn("{task.fields[text]}", markup=False), TimeElapsedColumn()
-    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=5)
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty(), refresh_per_second=5)
     task, stop, interrupted = bar.add_task("", total=None, text="Starting"), threading.Event(), threading.Event()
     began = last_line = time.monotonic()
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from flowgauge.arrays import Ints
 from flowgauge.flows.tally import Ledger
 from flowgauge.models.gravity import KINDS, Gravity
 from flowgauge.schemas.batches import NODES, OUTSIDE
@@ -23,26 +24,38 @@ class Affinity(NamedTuple):
     upper: float
 
 
-def _flow(ledger: Ledger, index: int) -> Flow:
-    origin, destination = divmod(int(ledger.flow[index]), NODES)
-    return Flow(ledger.pending.names[origin], ledger.pending.names[destination], int(ledger.total[index]))
+class Totals(NamedTuple):
+    """Each flow's count over a whole run."""
+
+    names: list[str]
+    flow: Ints
+    total: Ints
+
+    @staticmethod
+    def of(ledger: Ledger) -> "Totals":
+        return Totals(ledger.pending.names, ledger.flow, ledger.total)
 
 
-def busiest(ledger: Ledger, most: int, entries: bool) -> list[Flow]:
+def _flow(totals: Totals, index: int) -> Flow:
+    origin, destination = divmod(int(totals.flow[index]), NODES)
+    return Flow(totals.names[origin], totals.names[destination], int(totals.total[index]))
+
+
+def busiest(totals: Totals, most: int, entries: bool) -> list[Flow]:
     """The largest flows into the site, or else between two of its nodes. Stays and exits only echo them."""
-    origin, destination = np.divmod(ledger.flow, NODES)
+    origin, destination = np.divmod(totals.flow, NODES)
     chosen = np.flatnonzero(((origin == OUTSIDE) == entries) & (destination != OUTSIDE) & (origin != destination))
-    return [_flow(ledger, index) for index in chosen[np.argsort(-ledger.total[chosen], kind="stable")][:most]]
+    return [_flow(totals, index) for index in chosen[np.argsort(-totals.total[chosen], kind="stable")][:most]]
 
 
-def strongest_affinities(ledger: Ledger, most: int) -> list[Affinity]:
+def strongest_affinities(totals: Totals, most: int) -> list[Affinity]:
     """The moves that are most surely above what their ends explain, from the run's total counts."""
     gravity = Gravity()
-    origin, destination = np.divmod(ledger.flow, NODES)
-    active = ledger.total >= gravity.min_count
+    origin, destination = np.divmod(totals.flow, NODES)
+    active = totals.total >= gravity.min_count
     if not active.any():
         return []
-    log_rate = special.polygamma(np.arange(3)[:, None, None], ledger.total.astype(np.float64))
+    log_rate = special.polygamma(np.arange(3)[:, None, None], totals.total.astype(np.float64))
     effects = gravity.effects(origin, destination, log_rate, active)
     affinities = effects.kind == KINDS.index("affinity")
     estimate, lower, upper = (values[0, affinities] for values in (effects.estimate, effects.lower, effects.upper))
@@ -50,4 +63,4 @@ def strongest_affinities(ledger: Ledger, most: int) -> list[Affinity]:
         active & (lower > 1) & (origin != destination) & (origin != OUTSIDE) & (destination != OUTSIDE)
     )
     order = chosen[np.argsort(-lower[chosen], kind="stable")][:most]
-    return [Affinity(_flow(ledger, i), estimate[i], lower[i], upper[i]) for i in order]
+    return [Affinity(_flow(totals, i), estimate[i], lower[i], upper[i]) for i in order]

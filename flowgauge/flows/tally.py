@@ -46,6 +46,11 @@ def empty_ledger(seconds: int) -> Ledger:
     return Ledger(Moves([], seconds, no_ints(), no_ints(), no_ints(), no_ints(), Feed()))
 
 
+def batch_cells(budget: int | None) -> int:
+    """The windows times flows of one batch."""
+    return _BATCH_CELLS if budget is None else min(_BATCH_CELLS, budget // 4)
+
+
 def _merge(batches: list[Moves]) -> Moves:
     keys = np.concatenate([batch.window * _PAIRS + batch.flow for batch in batches])
     cells, count = sum_by(keys, np.concatenate([batch.count for batch in batches]))
@@ -86,9 +91,9 @@ class Tally:
         end, longest = until // seconds, max(self.settings.max_gap, self.settings.timeout + 2 * seconds) // seconds
         width = len(np.union1d(ledger.flow, moves.flow)) + len(moves.names)
         at_hand = 1 + int(np.minimum(np.diff([timeline.next, *active[active > timeline.next], end]), longest).sum())
-        flow, total, sent = ledger.flow, ledger.total, 0
+        flow, total, sent, cells = ledger.flow, ledger.total, 0, batch_cells(self.budget)
         while timeline.next < end and (self.budget is None or sent * width < self.budget):
-            timeline, windows, observed = timeline.extend(active, lines, end, longest, max(_BATCH_CELLS // width, 1))
+            timeline, windows, observed = timeline.extend(active, lines, end, longest, max(cells // width, 1))
             if len(windows):
                 sent += len(windows)
                 batch = self._count(moves, windows, observed, occupancy, timeline.first, min(sent / at_hand, 1))

@@ -25,6 +25,7 @@ from flowgauge.incidents.rows import (
     LOSS,
     LOW,
     NORMAL,
+    RAW,
     RECENT,
     RING,
     SEEN,
@@ -34,6 +35,7 @@ from flowgauge.incidents.rows import (
     STEADY,
     TRIALS,
     WEIGHT,
+    is_steep,
     variance,
 )
 from flowgauge.jit import helper, kernel
@@ -52,7 +54,7 @@ def _guide(row: Array, step: int, lane: int) -> float:
 
 @helper
 def _learn(row: Array, step: int, recent: float, drift: float, elapsed: int) -> None:
-    """Move the levels towards the count of `step`, and score the lanes on it."""
+    """Move the levels towards the count of `step`."""
     at = step % RING
     count = float(row[SEEN + at])
     if math.isnan(count):
@@ -67,7 +69,7 @@ def _learn(row: Array, step: int, recent: float, drift: float, elapsed: int) -> 
     row[LEARNED] = min(row[LEARNED] + 1, 1e6)
     for lane in range(LANES):
         guide = _guide(row, step, lane)
-        if guide > 0:
+        if guide > 0 and not (lane >= FIRST_GUIDE and row[WEIGHT + lane] > 0 and is_steep(row, step)):
             weight = row[WEIGHT + lane] * (1 - 1 / (recent if lane == RECENT else _MEMORY)) + guide
             row[LEVEL + lane] += (count - row[LEVEL + lane] * guide) / weight
             row[WEIGHT + lane] = weight
@@ -76,18 +78,22 @@ def _learn(row: Array, step: int, recent: float, drift: float, elapsed: int) -> 
 
 @helper
 def _choose(row: Array, step: int) -> None:
-    """Score each lane on the count of `step`, which none has learned from, and change lanes if it pays."""
-    count, used = float(row[SEEN + step % RING]), int(row[LANE])
+    """Score each lane on the count of `step`, which none has learned from, and change lanes if it pays.
+
+    Incidents count too, up to a limit, so that a lane that foresees them wins.
+    """
+    count, used = float(row[RAW]), int(row[LANE])
     if math.isnan(count) or row[LEARNED] < 2:
         return
-    best = used
+    best, limit = used, 15 * row[LOSS + used] + 1 / math.sqrt(count + 1) if row[LEARNED] > 10 else math.inf
     for lane in range(LANES):
         guide = _guide(row, step, lane)
         if guide > 0 and row[WEIGHT + lane] > 0:
             mean = row[LEVEL + lane] * guide
             size = (count + mean) / 2 + 1
             row[TRIALS + lane] = min(row[TRIALS + lane] + 1, _LOSS_MEMORY)
-            row[LOSS + lane] += ((count - mean) ** 2 / (size * math.sqrt(size)) - row[LOSS + lane]) / row[TRIALS + lane]
+            loss = min((count - mean) ** 2 / (size * math.sqrt(size)), limit)
+            row[LOSS + lane] += (loss - row[LOSS + lane]) / row[TRIALS + lane]
             if row[TRIALS + lane] >= _FEWEST_TRIALS and row[LOSS + lane] < row[LOSS + best]:
                 best = lane
     if row[LOSS + best] < _BETTER * row[LOSS + used]:

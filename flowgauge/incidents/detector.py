@@ -1,7 +1,6 @@
 """Opens, merges and resolves incidents, one window at a time."""
 
 import copy
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +13,7 @@ from flowgauge.incidents.episode import HOLD, Episode
 from flowgauge.incidents.evidence import DROP, SURGE
 from flowgauge.incidents.policy import KINDS, Alerting
 from flowgauge.incidents.rows import DELAY, LEARNED, SLACK, SPREAD, WARM
-from flowgauge.incidents.targets import ANY, SITE, contains, overlap
+from flowgauge.incidents.targets import ANY, SITE, contains, overlap, share_an_end
 from flowgauge.incidents.watch import Watch
 from flowgauge.schemas.batches import Windows
 from flowgauge.schemas.plain import stored_as
@@ -172,8 +171,7 @@ class Detector:
         episode = Episode(kind, origin, destination, start, window, window + 1, verdict.observed, verdict.expected)
         if destination == ANY or (origin == ANY and not targets.plain):
             change = (verdict.counts - verdict.normal) * targets.within(origin, destination)
-            parts = np.bincount(targets.destination if destination == ANY else targets.origin, change)
-            parts *= math.copysign(1, change.sum())
+            parts = np.bincount(targets.destination if destination == ANY else targets.origin, change * np.sign(change.sum()))
             episode.mostly = int(parts.argmax()) if parts.max() > parts.sum() / 2 else ANY
         return episode
 
@@ -182,8 +180,8 @@ class Detector:
         if earlier.kind != later.kind or (later.scopes[0] == [ANY, ANY] and not young):
             return False
         follows = later.origin != ANY and later.origin == earlier.destination
-        shared = later.origin == earlier.origin != ANY or later.destination == earlier.destination != ANY
-        return follows or (young and shared) or overlap(earlier.scopes[0], later.scopes[0]) and (young or shared)
+        shared, crossed = (test(earlier.scopes[0], later.scopes[0]) for test in (share_an_end, overlap))
+        return follows or young + shared + crossed >= 2
 
     def _merge(self, earlier: Episode, later: Episode) -> None:
         """The wider of the two takes the blame."""

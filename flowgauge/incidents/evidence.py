@@ -9,7 +9,22 @@ or its blips too many.
 import math
 
 from flowgauge.arrays import Array, Floats
-from flowgauge.incidents.rows import DEBT, DELAY, HIGH, LEARNED, LOW, NORMAL, RING, SEEN, SPANS, SPREAD, TAIL, WARM, variance
+from flowgauge.incidents.rows import (
+    DEBT,
+    DELAY,
+    HIGH,
+    LEARNED,
+    LOW,
+    NORMAL,
+    RING,
+    SEEN,
+    SPANS,
+    SPREAD,
+    TAIL,
+    WARM,
+    is_steep,
+    variance,
+)
 from flowgauge.jit import helper, kernel
 
 SURGE, DROP = 0, 1
@@ -23,9 +38,9 @@ _SPREAD_MEMORY = 1500.0
 _LARGE, _USUAL_EXCESS = 3.0, 1.1
 _OWN_MEMORY, _SHARED_MEMORY, _SHARED_WEIGHT, _PRIOR_WEIGHT = 150.0, 3000.0, 40.0, 10.0
 # The budget is spent where it buys most. A threefold drop of a sum near _MARGINAL is only just visible, so
-# smaller and larger sums are handicapped, as are the spans that are too long to be quick.
-_MARGINAL, _HANDICAP = (28.0, 90.0), 2.0
-_SLOW = (0.0, 0.0, 0.0, 0.0, 1.0, 1.0)
+# smaller and larger sums get a smaller share, as do the spans that are too long to be quick.
+_MARGINAL, _SPARE = (28.0, 90.0), 0.1
+_SLOW = (1.0, 1.0, 1.0, 1.0, 0.25, 0.25)
 
 
 @helper
@@ -58,7 +73,7 @@ def _calibrate(row: Array, step: int, shared: Floats) -> None:
     back, side = 0, SURGE
     for span in range(len(SPANS)):
         while back < SPANS[span]:
-            count += row[SEEN + (step - back) % RING]
+            count += math.nan if is_steep(row, step - back) else row[SEEN + (step - back) % RING]
             mean += row[NORMAL + (step - back) % RING]
             back += 1
         trials = row[LEARNED] - DELAY - SPANS[span]
@@ -90,7 +105,9 @@ def _heaviness(row: Array, side: int, shared: Floats) -> float:
 
 
 @kernel
-def weigh(rows: Array, step: int, ratio: float, calm: bool, budget: float, shared: Floats, found: Floats, totals: Floats) -> None:
+def weigh(
+    rows: Array, step: int, ratio: float, calm: bool, budget: float, shared: Floats, found: Floats, totals: Floats
+) -> None:
     """Find the evidence up to `step`, whose counts are in the rings.
 
     Args:
@@ -99,7 +116,7 @@ def weigh(rows: Array, step: int, ratio: float, calm: bool, budget: float, share
         budget: The false incidents allowed in a window.
         shared: (2, 2) For surges and drops, the tail of all the rows together.
         found: (2, 2, rows) Gets the evidence for surges and drops: of any size, and of a size that matters.
-        totals: (2, 2) Gets for surges and drops how many rows could show one, and the most evidence that matters.
+        totals: (2, 2) Gets for surges and drops how many tests could show one, and the most evidence that matters.
     """
     for side in range(2):
         totals[side, 0] = totals[side, 1] = 0.0
@@ -112,8 +129,6 @@ def weigh(rows: Array, step: int, ratio: float, calm: bool, budget: float, share
             _calibrate(row, step - DELAY, shared)
         if row[LEARNED] < WARM or math.isnan(row[SEEN + step % RING]):
             continue
-        totals[SURGE, 0] += min(row[NORMAL + step % RING], 1.0)
-        totals[DROP, 0] += min((row[NORMAL + step % RING] / 8) ** 2, 1.0) * (1.0 if row[NORMAL + step % RING] < 60 else 0.3)
         count = mean = low = high = 0.0
         back = 0
         for span in range(len(SPANS)):
@@ -123,14 +138,16 @@ def weigh(rows: Array, step: int, ratio: float, calm: bool, budget: float, share
                     count, mean = count + row[SEEN + at], mean + row[NORMAL + at]
                     low, high = low + row[LOW + at], high + row[HIGH + at]
                 back += 1
-            spread = _spread(row, span)
+            spread, spare = _spread(row, span), 1.0 if _MARGINAL[0] < mean < _MARGINAL[1] else _SPARE
+            totals[SURGE, 0] += _SLOW[span] * min(mean / 4, 1.0)
+            totals[DROP, 0] += _SLOW[span] * spare * (mean > FEWEST)
             evidence = _surprise(count, mean, spread, _freedom(row, span))
             if evidence < _LARGE:
                 continue
             side = SURGE if count > mean else DROP
             evidence = _LARGE + (evidence - _LARGE) / _heaviness(row, side, shared)
             found[side, 0, r] = max(found[side, 0, r], evidence)
-            evidence -= _SLOW[span] + _HANDICAP * (side == DROP and not _MARGINAL[0] < mean < _MARGINAL[1])
+            evidence += math.log(_SLOW[span] * (spare if side == DROP else 1.0))
             beyond = count > high * ratio if side == SURGE else count < low / ratio
             bound = high if side == SURGE else low
             if beyond and abs(count - mean) >= FEWEST and _surprise(count, bound, spread, 1e9) > 1.5:

@@ -3,8 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta
-from zoneinfo import ZoneInfo
+from datetime import UTC, datetime, time, timedelta, tzinfo
 
 from flowgauge.errors import InputError
 from flowgauge.times import parse_duration
@@ -43,7 +42,7 @@ class Mute:
     start: int | time
     end: int | time
     days: tuple[str, ...] = ()
-    timezone: str = "UTC"
+    timezone: tzinfo = UTC
     sections: tuple[str, ...] = ()
     kinds: tuple[str, ...] = ()
 
@@ -65,7 +64,7 @@ class Mute:
         if isinstance(self.start, int) and isinstance(self.end, int):
             return self.start < end and start < self.end
         assert isinstance(self.start, time) and isinstance(self.end, time)
-        zone = ZoneInfo(self.timezone)
+        zone = self.timezone
         today = datetime.fromtimestamp(start, zone).date()
         for day in (today + timedelta(offset) for offset in (-1, 0, 1)):
             begins = datetime.combine(day, self.start, zone).timestamp()

@@ -3,7 +3,7 @@
 import math
 
 from flowgauge.incidents.episode import Episode
-from flowgauge.incidents.targets import overlap
+from flowgauge.incidents.targets import share_an_end
 
 _DAY = 86_400
 # An event is expected if it came on two of the days in one of these sets.
@@ -33,7 +33,9 @@ def is_routine(past: list[Episode], episode: Episode, seconds: int) -> bool:
     alike = [
         earlier
         for earlier in past
-        if earlier.kind == episode.kind and overlap(earlier.scopes[0], episode.scopes[0]) and earlier.start < episode.start
+        if earlier.kind == episode.kind
+        and share_an_end(earlier.scopes[0], episode.scopes[0])
+        and earlier.start < episode.start
     ]
     for schedule in _SCHEDULES[seconds >= _DAY :]:
         days = [[earlier for earlier in alike if _on_time(earlier, episode, day, seconds)] for day in schedule]

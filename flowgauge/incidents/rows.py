@@ -33,14 +33,22 @@ SPREAD = TRIALS + LANES
 TAIL = SPREAD + len(SPANS)
 # For surges and then drops: how many more blips there have been than the budget allows.
 DEBT = TAIL + 4
-# The lane in use, the windows learned from, and the log of how far the level may have drifted unseen.
-LANE, LEARNED, SLACK, WIDTH = range(DEBT + 2, DEBT + 6)
+# The last count as it came, the lane in use, the windows learned from, and the log of how far the level may have
+# drifted unseen.
+RAW, LANE, LEARNED, SLACK, WIDTH = range(DEBT + 2, DEBT + 7)
 
 
 def new_rows(count: int) -> Array:
     rows = np.zeros((count, WIDTH), np.float32)
     rows[:, SEEN : SEEN + RING] = np.nan
     return rows
+
+
+@helper
+def is_steep(row: Array, step: int) -> bool:
+    """Whether a window lies on a steep part of the day, where errors are those of timing, and the bounds rule."""
+    high, low = row[HIGH + step % RING], 2 * row[LOW + step % RING] + 5
+    return bool(high > low and high > low * np.exp(2 * row[SLACK]))
 
 
 @helper

@@ -1,7 +1,7 @@
 """The counts of the last three weeks, and what they say of this time of the day and of the week.
 
-A guide is the median of the same slot in earlier periods, so one odd day does not mislead it. Until there
-are three, a slot that had an incident counts only if the other period had one too.
+A guide is the median of the same slot in earlier periods, so one odd day does not mislead it. Slots that had
+an incident are left out, unless there are several and no others.
 """
 
 import math
@@ -34,7 +34,7 @@ class History:
 def _typical(periods: Array) -> Floats:
     """The guide, from (periods, ...) slots."""
     known, odd = ~np.isnan(periods), np.signbit(periods) & ~np.isnan(periods)
-    trusted = known & (~odd | (known.sum(axis=0) > 2) | (odd.sum(axis=0) > 1))
+    trusted = known & (~odd | ((odd == known).all(axis=0) & (odd.sum(axis=0) > 1)))
     ordered, count = np.sort(np.where(trusted, np.abs(periods), np.nan), axis=0), trusted.sum(axis=0)[None]
     middle = [np.take_along_axis(ordered, np.maximum(place, 0), 0)[0] for place in ((count - 1) // 2, count // 2)]
     return np.asarray((middle[0] + middle[1]) / 2, np.float64)
@@ -48,7 +48,10 @@ class Seasons:
         self._usable = _DAY % self._length == 0
         self._day, self._block = max(_DAY // self._length, 1), max(_BLOCK // self._length, 1)
         self._hour = math.ceil(3600 / self._length) if self._length <= _BLOCK else 0
-        self._slot, self._filling = history.slot, history.filling.copy() if history.filling.size else np.zeros((3, rows))
+        self._slot, self._filling = (
+            history.slot,
+            history.filling.copy() if history.filling.size else np.zeros((3, rows)),
+        )
         self._past = list(history.past)
         self._none = np.full((2, 3, rows), np.nan)
         self._guides: tuple[int, Floats] | None = None

@@ -22,7 +22,9 @@ ANY = -1
 
 def watched(flow: Ints, network: Network) -> Bools:
     origin, destination = np.divmod(flow, NODES)
-    return np.asarray((network == "series") | (destination != OUTSIDE) & ((origin != destination) | (network != "site")))
+    return np.asarray(
+        (network == "series") | (destination != OUTSIDE) & ((origin != destination) | (network != "site"))
+    )
 
 
 def contains(outer: Sequence[int], inner: Sequence[int]) -> bool:
@@ -33,6 +35,11 @@ def contains(outer: Sequence[int], inner: Sequence[int]) -> bool:
 def overlap(one: Sequence[int], other: Sequence[int]) -> bool:
     """Whether two pairs of ends can share a flow."""
     return all(ANY in ends or ends[0] == ends[1] for ends in zip(one, other, strict=True))
+
+
+def share_an_end(one: Sequence[int], other: Sequence[int]) -> bool:
+    """Whether two pairs of ends are the same, or name the same origin or the same destination."""
+    return list(one) == list(other) or any(mine == theirs != ANY for mine, theirs in zip(one, other, strict=True))
 
 
 @dataclass(frozen=True)

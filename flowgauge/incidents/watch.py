@@ -8,7 +8,7 @@ import numpy as np
 
 from flowgauge.arrays import Array, Bools, Floats, Ints
 from flowgauge.incidents import baseline, evidence
-from flowgauge.incidents.rows import DEBT, DELAY, LANES, LEVEL, NORMAL, RING, SEEN, SLACK, STEADY, new_rows
+from flowgauge.incidents.rows import DEBT, DELAY, FIRST_GUIDE, LEVEL, SECOND_GUIDE, RECENT, WEIGHT, NORMAL, RAW, RING, SEEN, SLACK, STEADY, new_rows
 from flowgauge.incidents.seasons import History, Seasons
 from flowgauge.incidents.targets import SITE, ZERO, Targets
 from flowgauge.schemas.batches import Windows, no_ints
@@ -18,8 +18,10 @@ from flowgauge.schemas.plain import stored_as
 _RATIO = 1.3
 # The log of how much an ordinary daily cycle can change in an hour.
 _HOURLY_DRIFT = 0.4
-# The budget's shares for surges and drops, and the log of how many tests a row's spans amount to.
-_SHARES, _SPANS_AS_TESTS = (0.1, 0.9), -2.5
+# The budget's shares for surges and drops.
+_SHARES = (0.1, 0.9)
+# Evidence e is reached with a chance of about exp(-e) / 11, and one stroke of luck passes several overlapping tests.
+_OVERCOUNT = 11 * 2.5
 
 
 @stored_as("baselines")
@@ -90,7 +92,7 @@ class Watch:
             seen = self._totals_of(np.where(claimed, np.nan, fair))
             odd = (np.isnan(seen) | (np.abs(seen - raw) > 0.2 * raw))[: self.targets.anchors]
         self._seasons.record(raw[: self.targets.anchors], odd)
-        self.rows[:, SEEN + self.step % RING] = seen
+        self.rows[:, RAW], self.rows[:, SEEN + self.step % RING] = raw, seen
         # Until a whole day has passed, nothing has shown how steep the daily cycle is.
         first_day = self.step * self._frame.seconds < 86_400
         ratio = max(_RATIO, math.exp(min(self._drift, 0.1) * (self._recent + DELAY) * first_day))
@@ -117,10 +119,10 @@ class Watch:
 
     def margin(self, side: int) -> float:
         """By how much the strongest evidence exceeds what chance would reach within the budget."""
-        rows, strongest = self._totals[side]
+        tests, strongest = self._totals[side]
         if not strongest:
             return -math.inf
-        return float(strongest - max(math.log(max(rows, 1) / (self._budget * _SHARES[side])) + _SPANS_AS_TESTS, 4.5))
+        return float(strongest - max(math.log(max(tests, 3) / (self._budget * _SHARES[side] * _OVERCOUNT)), 4.5))
 
     def charge(self, row: int, side: int) -> None:
         """Count a blip against the budget."""
@@ -137,9 +139,12 @@ class Watch:
         share = self.targets.totals(normal * leaves) / np.maximum(self.targets.totals(normal), 1e-9)
         change = 1 + share * (ratio - 1)
         if adopt:
-            self.rows[:, LEVEL : LEVEL + LANES] *= change[:, None]
-            # The guides have changed too.
-            if not self.targets.plain:
-                self.rows[SITE + 1 :, LEVEL + STEADY] /= max(change[SITE], 1e-3)
-            self.rows[self.targets.anchors :, LEVEL + 2 : LEVEL + LANES] /= np.maximum(change[self.targets.ends], 1e-3)
-        self.rows[:, SLACK] = np.maximum(self.rows[:, SLACK], np.minimum(np.abs(np.log(change + 1e-9)), 1.5))
+            targets, rows, scale = self.targets, self.rows, np.maximum(change, 1e-3)
+            rows[:, LEVEL + RECENT] *= scale
+            rows[:, LEVEL + STEADY] *= scale if targets.plain else np.append(scale[SITE], scale[1:] / scale[SITE])
+            guided = slice(LEVEL + FIRST_GUIDE, LEVEL + SECOND_GUIDE + 1)
+            rows[targets.anchors :, guided] *= scale[targets.anchors :, None] / scale[targets.ends]
+            # The seasons may have foreseen the change, or not. Those lanes start afresh.
+            afresh = np.flatnonzero(share[: targets.anchors] > 0.2)
+            rows[afresh, WEIGHT + FIRST_GUIDE] = rows[afresh, WEIGHT + SECOND_GUIDE] = 0
+        self.rows[:, SLACK] = np.maximum(self.rows[:, SLACK], np.minimum(np.abs(np.log(change + 1e-9)), 1.0))

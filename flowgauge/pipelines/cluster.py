@@ -24,6 +24,7 @@ from flowgauge.pipelines.state import State
 from flowgauge.pipelines.summary import summarise
 from flowgauge.schemas import parquet
 from flowgauge.transforms.appending import AppendToTable
+from flowgauge.transforms.sinks import PostIncidents
 from flowgauge.transforms.topics import ReadTopic, WriteTopic
 
 
@@ -53,6 +54,8 @@ def _build(plan: Plan, job: Job, state: State, folders: list[Path]) -> beam.Pipe
     position = state.positions[position_name(plan.topic)]
     parsed = pipeline | ReadTopic(plan.topic, Parser(job.settings, state.salt), plan.reading, position)
     for table, batches in analyse(parsed, job, _Start(state.cells_for(job.shards), state.closed), observe).items():
+        if table == "incidents" and plan.webhook:
+            batches | "Post incidents" >> beam.ParDo(PostIncidents(plan.webhook))
         for number, topics in enumerate(plan.output_topics()):
             batches | f"Send {table} {number}" >> beam.ParDo(WriteTopic(topics))
         for number, folder in enumerate(folders):

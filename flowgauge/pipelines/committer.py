@@ -6,24 +6,26 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from flowgauge.flows.tally import Ledger
+from flowgauge.flows.highlights import Totals
 from flowgauge.pipelines.folder import Folder
+from flowgauge.pipelines.herald import Herald
 from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.outbox import Outbox
 from flowgauge.pipelines.plan import Outcome, Plan
 from flowgauge.pipelines.rounds import Rounds
 from flowgauge.pipelines.state import State
-from flowgauge.pipelines.summary import Status, summarise
+from flowgauge.schemas.batches import Network
 
 
 class Committer:
-    def __init__(self, plan: Plan, state: State, destinations: list[Folder | Outbox], scratch: Path) -> None:
-        self._plan, self._state, self._destinations = plan, state, destinations
+    def __init__(self, plan: Plan, state: State, places: list[Folder | Outbox], herald: Herald, scratch: Path) -> None:
+        self._plan, self._state, self._herald = plan, state, herald
+        self._destinations: list[Folder | Outbox | Herald] = [*places, herald]
         self.rounds = Rounds(scratch, plan.runner, state.cells_for(plan.job.shards))
 
-    def commit(self, job: Job, ledger: Ledger, status: Status) -> Outcome:
+    def commit(self, job: Job, summary: dict[str, Any], totals: Totals) -> Outcome:
         """The caller has put its source's position in the state."""
-        state, folder, summary = self._state, self._plan.state, summarise(ledger, job, status)
+        state, folder = self._state, self._plan.state
         state.commits += 1
         if folder:
             summary["state"] = {"id": state.id, "commits": state.commits}
@@ -36,7 +38,7 @@ class Committer:
         for destination in self._destinations:
             destination.publish()
         self.rounds.clear_draft()
-        return Outcome(ledger, summary)
+        return Outcome(totals, summary, list(self._herald.latest.values()))
 
     def hand_over(self, summary: dict[str, Any]) -> None:
         """Leave the destinations ready for a job on a cluster to add to."""
@@ -47,14 +49,15 @@ class Committer:
 
 
 @contextmanager
-def committing(plan: Plan, state: State) -> Iterator[Committer]:
+def committing(plan: Plan, state: State, network: Network = "site") -> Iterator[Committer]:
     """Claim the destinations, and finish whatever a crash left between commit and publish."""
-    folders = plan.folders()
+    folders, herald = plan.folders(network), Herald(plan.webhook, plan.tell)
     destinations: list[Folder | Outbox] = [*folders, *(Outbox(topics, plan.state) for topics in plan.output_topics())]
     with ExitStack() as stack:
         for destination in destinations:
             stack.enter_context(destination.open(state.id, state.commits))
+        stack.enter_context(herald.open())
         scratch = (
             folders[0].scratch if folders else stack.enter_context(tempfile.TemporaryDirectory(prefix="flowgauge"))
         )
-        yield Committer(plan, state, destinations, Path(scratch))
+        yield Committer(plan, state, destinations, herald, Path(scratch))

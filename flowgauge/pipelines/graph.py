@@ -6,7 +6,7 @@ import apache_beam as beam
 
 from flowgauge.flows.tally import Ledger
 from flowgauge.pipelines.job import Job
-from flowgauge.transforms.stages import CountFlows, ForecastFlows, GravityEffects
+from flowgauge.transforms.stages import CountFlows, FindIncidents, ForecastFlows, GravityEffects
 from flowgauge.transforms.stateful import Round
 
 
@@ -15,6 +15,15 @@ def analyse(
 ) -> dict[str, beam.PCollection]:
     """The batches of each table."""
     flows = parsed | CountFlows(job.settings, shards=job.shards, _round=carry, _observe=observe)
-    forecasts = flows | ForecastFlows(job.model, shards=job.shards, _round=carry)
-    effects = forecasts | GravityEffects(job.gravity, reference=job.reference, _round=carry)
-    return {"rejects": parsed, "flows": flows, "forecasts": forecasts, "effects": effects}
+    return {"rejects": parsed, **analyse_counts(flows, job, carry)}
+
+
+def analyse_counts(
+    flows: beam.PCollection, job: Job, carry: Round, network: bool = True
+) -> dict[str, beam.PCollection]:
+    """Only a `network` has gravity effects."""
+    forecasts = flows | ForecastFlows(job.forecaster, shards=job.shards, _round=carry)
+    tables = {"flows": flows, "forecasts": forecasts, "incidents": flows | FindIncidents(job.alerting, _round=carry)}
+    if network:
+        tables["effects"] = forecasts | GravityEffects(job.gravity, reference=job.reference, _round=carry)
+    return tables

@@ -5,9 +5,13 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+from flowgauge.incidents.policy import Alerting
+from flowgauge.models.ahead import Ahead, require_horizon
 from flowgauge.models.gravity import Gravity
 from flowgauge.models.protocol import Model
 from flowgauge.settings import Settings
+
+_NUMBERS_A_ROUND, _COLUMNS = 60_000_000, 20
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,20 @@ class Job:
     gravity: Gravity
     reference: tuple[str, str] | None = None
     shards: int = 1
+    alerting: Alerting = dataclasses.field(default_factory=Alerting)
+    horizon: int = 1
+
+    def __post_init__(self) -> None:
+        require_horizon(self.horizon)
+
+    @property
+    def forecaster(self) -> Model:
+        return Ahead(self.model, self.horizon) if self.horizon > 1 else self.model
+
+    @property
+    def budget(self) -> int:
+        """The windows times flows whose results a local round may hold in memory."""
+        return _NUMBERS_A_ROUND // (_COLUMNS + len(self.forecaster.extras))
 
     def with_sections(self, sections: list[str]) -> "Job":
         return dataclasses.replace(self, settings=dataclasses.replace(self.settings, sections=tuple(sections)))
@@ -33,6 +51,9 @@ class Job:
                 **(dataclasses.asdict(model) if dataclasses.is_dataclass(type(model)) else {}),
             },
             "gravity": {**dataclasses.asdict(self.gravity), "reference": self.reference},
+            "horizon": self.horizon,
+            "false_alarms_a_day": self.alerting.false_alarms,
+            "mutes": [vars(mute) for mute in self.alerting.mutes],
         }
-        plain: dict[str, Any] = json.loads(json.dumps(described, default=repr))
+        plain: dict[str, Any] = json.loads(json.dumps(described, default=str))
         return plain

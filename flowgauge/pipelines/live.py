@@ -4,6 +4,7 @@ import time
 from threading import Event
 
 from flowgauge import progress
+from flowgauge.flows.highlights import Totals
 from flowgauge.flows.tally import Ledger
 from flowgauge.live.sample import Sample
 from flowgauge.live.source import Source
@@ -11,7 +12,7 @@ from flowgauge.pipelines.committer import Committer
 from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.plan import Outcome, Plan
 from flowgauge.pipelines.state import State
-from flowgauge.pipelines.summary import Status
+from flowgauge.pipelines.summary import Status, summarise
 from flowgauge.schemas.batches import BEGINNING, LATE, MALFORMED, PageViews
 from flowgauge.times import format_time
 
@@ -77,7 +78,7 @@ class LiveRun:
         with progress.muted(status == "running" and source.lag <= _BACKLOG):
             self._ledger = self._committer.rounds.advance(job, source.clocks.closed)
         state.closed, state.positions[source.name] = source.clocks.closed, source.position
-        outcome = self._committer.commit(self._job, self._ledger, status)
+        outcome = self._committer.commit(self._job, summarise(self._ledger, self._job, status), Totals.of(self._ledger))
         source.committed(last=status != "running")
         self._saved_at, self._saved_lines = time.monotonic(), self._lines
         self._took = self._saved_at - began

@@ -1,15 +1,18 @@
 """What a user asked for, and what came of it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from flowgauge.errors import InputError
-from flowgauge.flows.tally import Ledger
+from flowgauge.flows.highlights import Totals
+from flowgauge.incidents.webhook import check_url
 from flowgauge.live.source import Reading
 from flowgauge.pipelines.folder import Folder
 from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.options import Runner
+from flowgauge.schemas.batches import Network
 from flowgauge.schemas.tables import TABLES, schema
 from flowgauge.topics.address import Address, is_topic
 from flowgauge.topics.records import OutputTopics
@@ -17,18 +20,24 @@ from flowgauge.topics.records import OutputTopics
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
+    """`tell` is called with each incident's record, as soon as it is committed."""
+
     inputs: list[str]
     outs: list[str]
     job: Job
     runner: Runner
-    reading: Reading
+    reading: Reading = field(default_factory=Reading)
     state: Path | None = None
     overwrite: bool = False
     topic_format: str = "avro"
     kafka_config: str | None = None
     detach: bool = False
+    webhook: str | None = None
+    tell: Callable[[dict[str, Any]], None] | None = None
 
     def __post_init__(self) -> None:
+        if self.webhook is not None:
+            check_url(self.webhook)
         for name in *self.inputs, *self.outs:
             if not name or ("://" in name and not is_topic(name)):
                 raise InputError(f"cannot use {name!r}; give a local path or kafka://HOST:PORT/NAME")
@@ -39,8 +48,8 @@ class Plan:
     def topic(self) -> Address | None:
         return Address.parse(self.inputs[0], self.kafka_config) if is_topic(self.inputs[0]) else None
 
-    def folders(self) -> list[Folder]:
-        schemas = {table: schema(table, self.job.model.extras) for table in TABLES}
+    def folders(self, network: Network = "site") -> list[Folder]:
+        schemas = {table: schema(table, self.job.forecaster.extras, network) for table in TABLES}
         paths = {Path(out).resolve(): Path(out) for out in self.outs if not is_topic(out)}
         return [Folder(path, self.overwrite, schemas) for path in paths.values()]
 
@@ -51,5 +60,6 @@ class Plan:
 
 @dataclass(frozen=True)
 class Outcome:
-    ledger: Ledger
+    totals: Totals
     summary: dict[str, Any]
+    incidents: list[dict[str, Any]]

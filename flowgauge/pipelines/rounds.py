@@ -5,24 +5,27 @@ memory. Rounds answer both: a live run is one round for each tick, and a long lo
 many as its budget needs.
 """
 
+import itertools
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import apache_beam as beam
 
+from flowgauge import progress
 from flowgauge.errors import InputError
 from flowgauge.flows.step import Cell, cell_name
-from flowgauge.flows.tally import Ledger, Tally
-from flowgauge.pipelines.graph import analyse
+from flowgauge.flows.tally import Ledger, Tally, batch_cells
+from flowgauge.pipelines.graph import analyse, analyse_counts
 from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.options import Runner
 from flowgauge.schemas import parquet, plain
 from flowgauge.schemas.batches import Batch, PageViews, Rejects, Tick
+from flowgauge.series import CountTable
 from flowgauge.transforms.sinks import WriteDraft
-
-_BUDGET = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class _Round:
 
 
 def _unspool(_: bytes, spool: Path, until: int) -> Iterator[Batch]:
-    yield plain.unpack(spool.read_bytes())
+    yield from plain.unpack(spool.read_bytes())
     yield Tick(until)
 
 
@@ -73,11 +76,10 @@ class Rounds:
 
     def advance(self, job: Job, until: int) -> Ledger:
         """Take in the added batches, and close the windows that end by `until`."""
-        source = beam.Impulse() | beam.FlatMap(_unspool, self._spool, until).with_output_types(Batch)
         while True:
-            self._spool.write_bytes(plain.pack(PageViews.join(self._added)))
+            self._spool.write_bytes(plain.pack([PageViews.join(self._added)]))
             self._added = []
-            if not (ledger := self._once(job, source, until)[1]).behind:
+            if not (ledger := self._once(job, self._spooled(until), until)[1]).behind:
                 return ledger
 
     def clear_draft(self) -> None:
@@ -89,17 +91,39 @@ class Rounds:
         until, ledger = self._once(job, source, None)
         return self.advance(job.with_sections(ledger.sections), until) if ledger.behind else ledger
 
-    def _once(self, job: Job, source: beam.PTransform, until: int | None) -> tuple[int, Ledger]:
-        carry = _Round(self._before, self._after, until, _BUDGET if self._runner.local else None)
+    def run_counts(self, job: Job, table: CountTable) -> None:
+        """Take in ready-made counts."""
+        cells = batch_cells(job.budget)
+        batches = table.batches(cells)
+        while some := list(itertools.islice(batches, job.budget // cells)):
+            until = int(some[-1].starts[-1]) + 1
+            self._spool.write_bytes(plain.pack(some))
+            graph = partial(analyse_counts, network=table.network != "series")
+            progress.report("Forecasting", some[0].done)
+            with progress.muted(True):
+                self._run(graph, job, self._spooled(until), until)
+            self._carry_over()
+
+    def _spooled(self, until: int) -> beam.PTransform:
+        return beam.Impulse() | beam.FlatMap(_unspool, self._spool, until).with_output_types(Batch)
+
+    def _run(self, graph: Callable[..., dict[str, Any]], job: Job, source: beam.PTransform, until: int | None) -> None:
+        carry = _Round(self._before, self._after, until, job.budget if self._runner.local else None)
         pipeline = self._runner.pipeline("batch")
-        for table, batches in analyse(pipeline | "Read" >> source, job, carry).items():
+        for table, batches in graph(pipeline | "Read" >> source, job, carry).items():
             batches | f"Write {table}" >> beam.ParDo(WriteDraft(self.draft))
         self._runner.wait(self._runner.submit(pipeline))
+
+    def _carry_over(self) -> None:
+        for path in self._after.iterdir():
+            path.replace(self._before / path.name)
+
+    def _once(self, job: Job, source: beam.PTransform, until: int | None) -> tuple[int, Ledger]:
+        self._run(analyse, job, source, until)
         tally = self._after / cell_name(Tally.name, 0)
         if not tally.exists():
             raise InputError(f"the runner's workers did not write to {self._after}; use a folder that they share")
         cell: Cell = plain.unpack(tally.read_bytes())
-        for path in self._after.iterdir():
-            path.replace(self._before / path.name)
+        self._carry_over()
         assert cell.until is not None
         return cell.until, cell.state

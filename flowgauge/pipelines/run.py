@@ -6,6 +6,7 @@ from threading import Event
 from typing import Any
 
 from flowgauge.errors import InputError
+from flowgauge.flows.highlights import Totals
 from flowgauge.live.clock import Clocks
 from flowgauge.live.growing import FilesPosition, GrowingFiles
 from flowgauge.live.pipe import PipeSource, is_pipe
@@ -19,6 +20,7 @@ from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.live import LiveRun
 from flowgauge.pipelines.plan import Outcome, Plan
 from flowgauge.pipelines.state import State, opened
+from flowgauge.pipelines.summary import summarise
 from flowgauge.transforms.sources import ReadLogs
 
 
@@ -75,7 +77,8 @@ def run(plan: Plan, stop: Event) -> Outcome | str:
         if not stops_gently(plan):
             logs = ReadLogs(plan.inputs, job.settings)
             with committing(plan, state) as committer:
-                return committer.commit(job, committer.rounds.run_to_end(job, logs), "complete")
+                ledger = committer.rounds.run_to_end(job, logs)
+                return committer.commit(job, summarise(ledger, job, "complete"), Totals.of(ledger))
         with closing(_source(plan, job, state)) as source:
             if on_cluster:
                 return cluster.run(plan, state, lambda: _begin_topic(plan, job, state, source, stop), stop)

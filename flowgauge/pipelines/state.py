@@ -20,7 +20,7 @@ from flowgauge.schemas import plain
 from flowgauge.schemas.batches import BEGINNING
 
 FILE = "state.flowgauge"
-_FREE_TO_CHANGE = {"lateness"}
+_FREE_TO_CHANGE = {"lateness", "false_alarms_a_day", "mutes"}
 
 
 def _flatten(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -5,7 +5,8 @@ from typing import Any, Literal
 from flowgauge import __version__
 from flowgauge.flows.tally import Ledger
 from flowgauge.pipelines.job import Job
-from flowgauge.schemas.batches import REASONS
+from flowgauge.schemas.batches import OUTSIDE, REASONS
+from flowgauge.series import CountTable
 from flowgauge.times import format_time
 
 VERSION = 1
@@ -27,6 +28,7 @@ def summarise(ledger: Ledger, job: Job, status: Status) -> dict[str, Any]:
         "format_version": VERSION,
         "flowgauge": __version__,
         "status": status,
+        "network": "site",
         "sections": ledger.sections or list(job.settings.sections or ()),
         "lines": {"total": int(feed.reasons.sum()), **dict(zip(REASONS, feed.reasons.tolist(), strict=True))},
         "windows": windows,
@@ -34,4 +36,22 @@ def summarise(ledger: Ledger, job: Job, status: Status) -> dict[str, Any]:
         "open_sessions": int(ledger.occupancy.sum()),
         "notes": sorted(feed.notes),
         "settings": job.describe(),
+    }
+
+
+def summarise_table(table: CountTable, job: Job) -> dict[str, Any]:
+    first, last, observed = int(table.windows[0]), int(table.windows[-1]), int(table.observed.sum())
+    start, end = (format_time(window * table.seconds + table.offset) for window in (first, last + 1))
+    used = {name: value for name, value in job.describe().items() if not hasattr(job.settings, name)}
+    return {
+        "format_version": VERSION,
+        "flowgauge": __version__,
+        "status": "complete",
+        "network": table.network,
+        "sections": table.names[OUTSIDE + 1 :],
+        "table": table.describe(),
+        "windows": {"start": start, "end": end, "observed": observed, "missing": last + 1 - first - observed},
+        "flows": len(table.flows),
+        "notes": table.notes,
+        "settings": {"window": table.seconds, **used},
     }

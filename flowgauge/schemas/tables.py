@@ -1,15 +1,26 @@
 """The output tables: their columns, and how batches become their rows."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from flowgauge.arrays import Array
-from flowgauge.schemas.batches import NODES, Batch, EffectEstimates, Estimates, FlowCounts, Network, Rejects, Windows
+from flowgauge.schemas.batches import (
+    NODES,
+    Batch,
+    EffectEstimates,
+    Estimates,
+    FlowCounts,
+    Incidents,
+    Network,
+    Rejects,
+    Windows,
+)
 
 VERSION = 1
-TABLES = ("flows", "forecasts", "effects", "rejects")
+TABLES = ("flows", "forecasts", "effects", "incidents", "rejects")
 
 _KINDS = ("level", "origin", "destination", "affinity")
 _TIME = pa.timestamp("ms", "UTC")
@@ -31,6 +42,13 @@ def schema(table: str, extras: Sequence[str] = (), network: Network = "site") ->
         "flows": [start, *flow, ("count", pa.int64())],
         "forecasts": [start, *flow, *forecasts],
         "effects": [start, ("kind", pa.string()), *flow, *effects],
+        "incidents": [
+            start,
+            *((name, pa.string()) for name in ("id", "status", "kind", "scope")),
+            *flow,
+            *[("start", _TIME), ("end", _TIME), ("observed", pa.int64()), ("expected", pa.float64())],
+            ("summary", pa.string()),
+        ],
         "rejects": [("source", pa.string()), ("position", pa.int64()), *texts],
     }
     return pa.schema(columns[table])
@@ -39,7 +57,7 @@ def schema(table: str, extras: Sequence[str] = (), network: Network = "site") ->
 def table_name(batch: Batch) -> str | None:
     """The table that a batch has rows for, if any."""
     names = {FlowCounts: "flows", Estimates: "forecasts", EffectEstimates: "effects", Rejects: "rejects"}
-    return names.get(type(batch))
+    return "incidents" if isinstance(batch, Incidents) else names.get(type(batch))
 
 
 def _column(values: Array, kind: pa.DataType, null: Array | None = None) -> pa.Array:
@@ -99,6 +117,24 @@ def _effects(batch: EffectEstimates) -> dict[str, pa.Array]:
     }
 
 
+def _incidents(batch: Incidents) -> pa.Table:
+    columns = schema("incidents", network=batch.network)
+    values = [
+        [record["destination" if name == "series" else name] for record in batch.records] for name in columns.names
+    ]
+    seconds = pa.schema(
+        [field.with_type(pa.timestamp("s", "UTC")) if field.type == _TIME else field for field in columns]
+    )
+    return pa.table(values, seconds).cast(columns)
+
+
+def incident_records(table: pa.Table) -> list[dict[str, Any]]:
+    """The rows of an incidents table, with times in epoch seconds."""
+    columns = [c.cast(pa.timestamp("s", "UTC")).cast(pa.int64()) if c.type == _TIME else c for c in table.columns]
+    records: list[dict[str, Any]] = pa.table(columns, table.schema.names).to_pylist()
+    return records
+
+
 def to_table(batch: Batch) -> pa.Table:
     """A batch's rows. Names are dictionary-encoded, which `plain_strings` undoes."""
     match batch:
@@ -108,6 +144,8 @@ def to_table(batch: Batch) -> pa.Table:
             return pa.table(_forecasts(batch))
         case EffectEstimates():
             return pa.table(_effects(batch))
+        case Incidents():
+            return _incidents(batch)
         case Rejects():
             columns = [[batch.source] * len(batch.text), batch.position, batch.reason, batch.detail, batch.text]
             return pa.table(columns, schema("rejects"))

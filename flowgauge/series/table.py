@@ -74,9 +74,9 @@ class CountTable:
             "missing_cells": self.missing_cells,
         }
 
-    def batches(self) -> Iterator[FlowCounts]:
-        """In time order, each of at most `CELLS` windows times flows, or else of one window."""
-        total, length = len(self.windows), max(1, CELLS // len(self.flows))
+    def batches(self, cells: int = CELLS) -> Iterator[FlowCounts]:
+        """In time order, each of at most `cells` windows times flows, or else of one window."""
+        total, length = len(self.windows), max(1, cells // len(self.flows))
         for first in range(0, total, length):
             end = min(first + length, total)
             row, flow, count = self._entries(first, end)

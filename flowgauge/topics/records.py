@@ -19,6 +19,7 @@ _KEYS = {
     "flows": ("origin", "destination"),
     "forecasts": ("origin", "destination"),
     "effects": ("kind", "origin", "destination"),
+    "incidents": ("id",),
     "rejects": ("source",),
 }
 # Escaped, this many characters still fit a broker's default limit of 1 MB a message.
@@ -44,6 +45,7 @@ def messages(name: str, table: pa.Table, form: str) -> Iterator[tuple[bytes, byt
     """The key and value of each row of the table `name`."""
     codec = avro.codec(name)
     extras = [column for column in table.schema.names if column not in codec.fields]
+    times = [column.name for column in table.schema if pa.types.is_timestamp(column.type)]
     for row in _rows(table):
         key = _key(*(row[column] for column in _KEYS[name]))
         if name == "rejects":
@@ -52,8 +54,7 @@ def messages(name: str, table: pa.Table, form: str) -> Iterator[tuple[bytes, byt
             row["extras"] = {column: row[column] for column in extras}
             yield key, codec.encode(row)
         else:
-            if "window_start" in row:
-                row["window_start"] = _time_text(row["window_start"] // 1000)
+            row |= {column: _time_text(row[column] // 1000) for column in times if row[column] is not None}
             yield key, _to_json(row).encode()
 
 

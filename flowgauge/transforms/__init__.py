@@ -1,14 +1,28 @@
 """The pipeline's stages, as Beam PTransforms.
 
     source -> CountFlows -> ForecastFlows -> GravityEffects
+                         -> FindIncidents
 
 The elements between them are private columnar batches. `ToTables` or `ToRows` after any of them gives
 that stage's table.
 """
 
+from flowgauge.incidents.policy import Alerting, Mute
 from flowgauge.settings import Settings
 from flowgauge.transforms.sinks import ToRows, ToTables
 from flowgauge.transforms.sources import ParseLines, ReadLogs
-from flowgauge.transforms.stages import CountFlows, ForecastFlows, GravityEffects
+from flowgauge.transforms.stages import CountFlows, FindIncidents, ForecastFlows, GravityEffects
 
-__all__ = ["CountFlows", "ForecastFlows", "GravityEffects", "ParseLines", "ReadLogs", "Settings", "ToRows", "ToTables"]
+__all__ = [
+    "Alerting",
+    "CountFlows",
+    "FindIncidents",
+    "ForecastFlows",
+    "GravityEffects",
+    "Mute",
+    "ParseLines",
+    "ReadLogs",
+    "Settings",
+    "ToRows",
+    "ToTables",
+]

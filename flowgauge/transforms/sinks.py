@@ -1,4 +1,4 @@
-"""A stage's batches to Arrow tables, rows or Parquet files."""
+"""A stage's batches to Arrow tables, rows, Parquet files or a webhook."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -8,8 +8,9 @@ from pathlib import Path
 import apache_beam as beam
 import pyarrow as pa
 
+from flowgauge.incidents.webhook import Webhook
 from flowgauge.schemas import parquet, tables
-from flowgauge.schemas.batches import Batch
+from flowgauge.schemas.batches import Batch, Incidents
 from flowgauge.threads import CORES
 
 
@@ -19,7 +20,7 @@ def _tables(batch: Batch) -> Iterator[pa.Table]:
 
 
 class ToTables(beam.PTransform):
-    """A stage's output as `pyarrow.Table`s: rejects after a source, then flows, forecasts and effects."""
+    """A stage's output as `pyarrow.Table`s: rejects after a source, then flows, forecasts, effects or incidents."""
 
     def expand(self, batches: beam.PCollection) -> beam.PCollection:
         return batches | beam.FlatMap(_tables).with_output_types(object)
@@ -51,3 +52,20 @@ class WriteDraft(beam.DoFn):
         with self._pool:
             for write in self._running:
                 write.result()
+
+
+class PostIncidents(beam.DoFn):
+    """Hands incidents to a webhook's thread, on a cluster's worker."""
+
+    def __init__(self, url: str) -> None:
+        self._url = url
+        self._webhook: Webhook | None = None
+
+    def process(self, batch: Batch) -> None:
+        for record in batch.records if isinstance(batch, Incidents) else ():
+            self._webhook = self._webhook or Webhook(self._url)
+            self._webhook.send(record)
+
+    def teardown(self) -> None:
+        if self._webhook:
+            self._webhook.close()

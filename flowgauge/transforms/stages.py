@@ -1,4 +1,4 @@
-"""The stages from page views to effects, as PTransforms."""
+"""The stages from page views to effects and incidents, as PTransforms."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -12,6 +12,8 @@ from flowgauge.flows.forecasting import Forecasting
 from flowgauge.flows.recoupling import Recoupling
 from flowgauge.flows.sessions import Sessions
 from flowgauge.flows.tally import Ledger, Tally
+from flowgauge.incidents.detection import Detection
+from flowgauge.incidents.policy import Alerting
 from flowgauge.models import registry
 from flowgauge.models.gravity import Gravity
 from flowgauge.models.protocol import Model
@@ -165,3 +167,18 @@ class GravityEffects(beam.PTransform):
 
     def expand(self, estimates: beam.PCollection) -> beam.PCollection:
         return estimates | Advance(self._step, _together, 1, self._round)
+
+
+class FindIncidents(beam.PTransform):
+    """The output of `CountFlows` to the batches of the `incidents` table.
+
+    Args:
+        alerting: The budget of false alarms, and the mute periods.
+    """
+
+    def __init__(self, alerting: Alerting | None = None, *, _round: Round | None = None) -> None:
+        super().__init__()
+        self._step, self._round = Detection(alerting or Alerting()), _round
+
+    def expand(self, counts: beam.PCollection) -> beam.PCollection:
+        return counts | Advance(self._step, _together, 1, self._round)

@@ -1,0 +1,132 @@
+"""The config file. Its keys are the long options, whose own readers check the values, and a few tables."""
+
+import argparse
+import difflib
+import tomllib
+from collections.abc import Collection, Iterable
+from datetime import date, datetime, time, tzinfo
+from pathlib import Path
+from typing import Any
+
+from flowgauge.errors import InputError
+from flowgauge.incidents.policy import Mute
+from flowgauge.logs.decoding import Decoder
+from flowgauge.sheets.dialect import decode
+from flowgauge.sheets.zones import find_zone
+
+VERSION = 1
+_LARGEST = 1 << 20
+_NOT_OPTIONS = ("format_version", "mute")
+_CURLY = str.maketrans("\u201c\u201d\u2018\u2019\u00a0", "\"\"'' ")
+
+
+def _load(path: str) -> dict[str, Any]:
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(_LARGEST + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}; check --config") from None
+    if len(data) > _LARGEST:
+        raise InputError("is over 1 MB; check --config")
+    text = decode(next(Decoder(path).decode(iter([data])), b""))[0].removeprefix("\ufeff").replace("\r\n", "\n")
+    text = text.replace("\r", "\n").rstrip("\x1a")
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        try:  # A word processor's quotes and spaces are never TOML's own.
+            return tomllib.loads(text.translate(_CURLY))
+        except (tomllib.TOMLDecodeError, RecursionError):
+            raise InputError(f'is not TOML: {error}; write each setting like window = "30s"') from None
+
+
+def _keyed(table: Any, known: Collection[str], what: str) -> dict[str, Any]:
+    """A table with its keys in one spelling."""
+    if not isinstance(table, dict):
+        raise InputError(f"{what} must be a table of keys and values, not {table!r}")
+    tidy: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key.strip().lower().replace("-", "_")
+        if name not in known:
+            near = difflib.get_close_matches(name, known, 1, 0.6)
+            inside = isinstance(value, dict) and not near
+            remedy = "write its keys at the top, with no heading" if inside else "see the manual's page on the config"
+            raise InputError(f"unknown key {key!r} in {what}; " + (f"did you mean {near[0]}?" if near else remedy))
+        if name in tidy:
+            raise InputError(f"{name} is given twice in {what}; keep one")
+        tidy[name] = value
+    return tidy
+
+
+def _tables(value: Any, known: Collection[str], name: str) -> Iterable[dict[str, Any]]:
+    return (_keyed(table, known, f"[[{name}]]") for table in (value if isinstance(value, list) else [value]))
+
+
+def _words(value: Any) -> tuple[str, ...]:
+    return tuple(map(str, value)) if isinstance(value, list) else (str(value),)
+
+
+def _moment(value: Any, zone: tzinfo) -> int | time:
+    if isinstance(value, str):
+        try:
+            text = value.strip()
+            value = time.fromisoformat(text.zfill(5)) if ":" in text[:3] else datetime.fromisoformat(text)
+        except ValueError:
+            pass
+    if isinstance(value, time) and not value.tzinfo:
+        return value
+    if not isinstance(value, date):
+        raise InputError(f'a mute needs a start and an end like "02:00" or "2026-03-01T09:00", not {value!r}')
+    moment = value if isinstance(value, datetime) else datetime.combine(value, time())
+    return int(moment.replace(tzinfo=moment.tzinfo or zone).timestamp())
+
+
+def _mute(table: dict[str, Any], timezone: str) -> Mute:
+    zone = find_zone(str(table.get("timezone", timezone)))
+    return Mute(
+        start=_moment(table.get("start"), zone),
+        end=_moment(table.get("end"), zone),
+        days=tuple(day.lower()[:3] for day in _words(table.get("days", []))),
+        timezone=zone,
+        sections=_words(table.get("sections", [])),
+        kinds=tuple(kind.lower() for kind in _words(table.get("kinds", []))),
+    )
+
+
+def _option(action: argparse.Action, key: str, value: Any) -> Any:
+    """What the command line would have made of the value. None leaves the option out."""
+    if action.nargs == 0:
+        if str(value).lower() not in ("true", "false"):
+            raise InputError(f"{key} must be true or false, not {value!r}")
+        return str(value).lower() == "true" or None
+    if isinstance(value, dict):
+        raise InputError(f"{key} must be a value, not a table")
+    words = _words(value.isoformat() if isinstance(value, date) else value)
+    repeats = isinstance(action, argparse._AppendAction) or action.nargs == "*"
+    try:
+        read = [
+            action.type(word) if callable(action.type) else word for word in (words if repeats else [",".join(words)])
+        ]
+    except argparse.ArgumentTypeError as error:
+        raise InputError(f"{key}: {error}") from None
+    if action.choices and read[0] not in action.choices:
+        raise InputError(f"{key} cannot be {value!r}; choose from {', '.join(action.choices)}")
+    return read if repeats else read[0]
+
+
+def apply_config(options: argparse.Namespace, command: Any, commands: Iterable[Any]) -> None:
+    """Add what the file sets and the command line does not. Keys of the other commands' parsers are let be."""
+    known = {action.dest for parser in commands for action in parser._actions} - {"help", "config", "table"}
+    try:
+        config = _keyed(_load(options.config), [*known, *_NOT_OPTIONS], "the file")
+        if (version := config.get("format_version", VERSION)) != VERSION:
+            raise InputError(f"its format_version is {version!r}, and this release reads {VERSION}; upgrade flowgauge")
+        for action in command._actions:
+            if action.dest in config and getattr(options, action.dest, []) == []:
+                value = _option(action, action.dest, config[action.dest])
+                if value is not None:
+                    setattr(options, action.dest, value)
+        fields = ("start", "end", "days", "timezone", "sections", "kinds", "reason")
+        zone = getattr(options, "timezone", config.get("timezone", "UTC"))
+        options.mutes = [_mute(table, zone) for table in _tables(config.get("mute", []), fields, "mute")]
+    except InputError as error:
+        raise InputError(f"{options.config}: {error}") from None

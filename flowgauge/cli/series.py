@@ -1,0 +1,29 @@
+"""`flowgauge series`."""
+
+import argparse
+import time
+
+from flowgauge.cli import closing
+from flowgauge.cli.arguments import given
+from flowgauge.cli.jobs import job_of
+from flowgauge.cli.status import showing_progress
+from flowgauge.cli.table_options import table_options
+from flowgauge.errors import InputError
+from flowgauge.pipelines.options import Runner
+from flowgauge.pipelines.plan import Plan
+from flowgauge.pipelines.series import run_table
+from flowgauge.series import read_table
+from flowgauge.settings import Settings
+
+
+def main(options: argparse.Namespace) -> None:
+    began = time.monotonic()
+    if any("://" in out for out in options.out):
+        raise InputError("series writes to folders only; give --out a local path")
+    job = job_of(options, Settings(), shards=1, tidy=str)
+    plan = Plan(
+        inputs=[options.table], outs=options.out, job=job, runner=Runner(), **given(options, "overwrite", "webhook")
+    )
+    with showing_progress():
+        outcome = run_table(plan, read_table(options.table, table_options(options)))
+    closing.show(outcome, options.out, time.monotonic() - began)

@@ -1,0 +1,16 @@
+"""Runs the models and the search for incidents over a table of ready-made counts."""
+
+from flowgauge.flows.highlights import Totals
+from flowgauge.pipelines.committer import committing
+from flowgauge.pipelines.plan import Outcome, Plan
+from flowgauge.pipelines.state import State
+from flowgauge.pipelines.summary import summarise_table
+from flowgauge.schemas.batches import sum_by
+from flowgauge.series import CountTable
+
+
+def run_table(plan: Plan, table: CountTable) -> Outcome:
+    with committing(plan, State(), table.network) as committer:
+        committer.rounds.run_counts(plan.job, table)
+        totals = Totals(table.names, *sum_by(table.flow, table.count.clip(0)))
+        return committer.commit(plan.job, summarise_table(table, plan.job), totals)
