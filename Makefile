@@ -4,7 +4,7 @@ READY := .venv/ready
 # Beam's job server listens on every interface, so whatever starts it gets a network of its own.
 ISOLATED = $(shell infra/isolated --check 2>/dev/null && echo infra/isolated)
 
-.PHONY: install demo live-demo flink-demo test lint bench bench-live lock
+.PHONY: install demo live-demo flink-demo test lint bench bench-models bench-incidents bench-live lock
 
 install: $(READY)
 
@@ -35,6 +35,15 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python -m benchmarks.throughput
 	$(BIN)/python -m benchmarks.sapgss
+
+# PyBATS brings pandas and more, which would slow the start of every run, so it has an environment of its own.
+bench-models:
+	$(PYTHON) -m venv build/peers
+	build/peers/bin/pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	build/peers/bin/python -m benchmarks.forecasts
+
+bench-incidents: $(READY)
+	$(BIN)/python -m benchmarks.incidents $(ARGS)
 
 bench-live: $(READY)
 	$(BIN)/python -m infra.jars

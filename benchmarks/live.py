@@ -19,7 +19,7 @@ from infra.kafka import Kafka
 from infra.network import is_isolated
 from tests.brokers import Topic
 from tests.reference import line
-from tests.support import assert_same_results, closed, finish, lines_read, run, started, summary, wait_for, write
+from tests.support import assert_same_results, closed, finish, lines_read, started, summary, wait_for, write
 
 BACKLOG = 10_000_000
 
@@ -97,7 +97,7 @@ def kills(broker: Kafka, work: Path) -> None:
     """SIGKILL at random moments of a run that is being fed, and one broker crash."""
     simulation, rng = Simulation(lines=120_000, duration=3 * 3600), np.random.default_rng(0)
     lines = b"".join(simulation.blocks()).decode().splitlines()
-    run(write(work / "a.log", lines), "--out", work / "expected")
+    measure(*FLOWGAUGE, "run", write(work / "a.log", lines), "--out", work / "expected")
     sections = ",".join(summary(work / "expected")["sections"])
     with Topic(broker.address, "kills") as topic:
         out = work / "out"

@@ -3,38 +3,32 @@
 import argparse
 from pathlib import Path
 
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from flowgauge.cli import run, simulate
 from flowgauge.cli.arguments import parse
 from flowgauge.cli.status import showing_progress
 from flowgauge.pipelines.folder import SUMMARY
+from flowgauge.schemas.tables import incident_records
 from flowgauge.simulate import Simulation
-from flowgauge.times import parse_time
+from flowgauge.times import format_time, parse_time
 
 _START = parse_time("2026-03-02T08:00:00Z")
 
 
 def _surge(simulation: Simulation, folder: Path) -> str:
-    """Compare the planted surge with what the gravity model made of it."""
+    """Compare the planted surge with what was reported."""
     event = simulation.truth()["events"][0]
-    start, end = parse_time(event["start"]), parse_time(event["end"])
-    chosen = [("kind", "=", "destination"), ("destination", "=", event["destination"])]
-    effects = pq.ParquetDataset(folder / "effects", filters=chosen).read()
-    seconds, estimate = (
-        pc.divide(effects["window_start"].cast("int64"), 1000).to_numpy(),
-        effects["estimate"].to_numpy(),
-    )
-    before, during = (
-        estimate[(seconds >= start - 600) & (seconds < start)],
-        estimate[(seconds >= start) & (seconds < end)],
-    )
-    return (
+    planted = (
         f"The simulation multiplied traffic into {event['destination']} by {event['factor']:g} from "
-        f"{event['start'][11:16]} to {event['end'][11:16]} UTC.\n"
-        f"Its destination effect went from {before.mean():.1f} to a peak of {during.max():.1f}."
+        f"{event['start'][11:19]} to {event['end'][11:19]} UTC."
     )
+    for record in incident_records(pq.read_table(folder / "incidents")):
+        if record["status"] == "open" and record["window_start"] + 30 > parse_time(event["start"]):
+            return (
+                f"{planted}\nAt {format_time(record['window_start'] + 30)[11:19]}, flowgauge said: {record['summary']}"
+            )
+    return f"{planted}\nflowgauge missed it."
 
 
 def main(options: argparse.Namespace) -> None:

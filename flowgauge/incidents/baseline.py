@@ -34,6 +34,7 @@ from flowgauge.incidents.rows import (
     SPREAD,
     STEADY,
     TRIALS,
+    WARM,
     WEIGHT,
     is_steep,
     variance,
@@ -43,8 +44,9 @@ from flowgauge.jit import helper, kernel
 FLOOR = 0.02
 _MEMORY, _LOSS_MEMORY, _FEWEST_TRIALS = 120.0, 700.0, 24
 _MOST_SLACK = math.log(20)
-# A lane takes over when its errors are this much smaller, and has a say while they are at most this much larger.
-_BETTER, _PLAUSIBLE = 0.98, 1.5
+# In units of the loss of a calm window: by how much a lane must be better to take over, by how much it may be worse
+# and still have a say in the bounds, and the most that one window can count.
+_BETTER, _PLAUSIBLE, _WORST = 0.02, 0.3, 12.0
 
 
 @helper
@@ -77,6 +79,12 @@ def _learn(row: Array, step: int, recent: float, drift: float, elapsed: int) -> 
 
 
 @helper
+def _calm_loss(row: Array) -> float:
+    size = row[LEVEL + RECENT] + 1.0
+    return float(max(size - 1, FLOOR) / (size * math.sqrt(size)) + max(row[SPREAD], 0.0))
+
+
+@helper
 def _choose(row: Array, step: int) -> None:
     """Score each lane on the count of `step`, which none has learned from, and change lanes if it pays.
 
@@ -85,7 +93,8 @@ def _choose(row: Array, step: int) -> None:
     count, used = float(row[RAW]), int(row[LANE])
     if math.isnan(count) or row[LEARNED] < 2:
         return
-    best, limit = used, 15 * row[LOSS + used] + 1 / math.sqrt(count + 1) if row[LEARNED] > 10 else math.inf
+    best, calm = used, _calm_loss(row)
+    limit = _WORST * calm + 1 / (count + 1) if row[LEARNED] > 10 else math.inf
     for lane in range(LANES):
         guide = _guide(row, step, lane)
         if guide > 0 and row[WEIGHT + lane] > 0:
@@ -96,9 +105,11 @@ def _choose(row: Array, step: int) -> None:
             row[LOSS + lane] += (loss - row[LOSS + lane]) / row[TRIALS + lane]
             if row[TRIALS + lane] >= _FEWEST_TRIALS and row[LOSS + lane] < row[LOSS + best]:
                 best = lane
-    if row[LOSS + best] < _BETTER * row[LOSS + used]:
-        for span in range(len(SPANS)):
-            row[SPREAD + span] *= row[LOSS + best] / row[LOSS + used]
+    if row[LOSS + best] < row[LOSS + used] - _BETTER * calm:
+        if row[LOSS + best] < 0.7 * row[LOSS + used]:  # The spreads are those of a worse lane.
+            for span in range(len(SPANS)):
+                row[SPREAD + span] *= max(row[LOSS + best] / row[LOSS + used], 0.3)
+            row[LEARNED] = min(row[LEARNED], 2 * WARM)
         row[LANE] = best
 
 
@@ -140,9 +151,10 @@ def expect(rows: Array, step: int, seasons: Floats, ends: Ints, recent: float, d
         low = high = normal = row[LEVEL + used] * _guide(row, step, used)
         if used < FIRST_GUIDE:
             low, high = min(low, row[LEVEL + RECENT]), max(high, row[LEVEL + RECENT])
+        plausible = row[LOSS + used] + _PLAUSIBLE * _calm_loss(row)
         for side in range(2):
             lane = FIRST_GUIDE + side
-            if row[TRIALS + lane] < _FEWEST_TRIALS or row[LOSS + lane] > _PLAUSIBLE * row[LOSS + used]:
+            if row[TRIALS + lane] < _FEWEST_TRIALS or row[LOSS + lane] > plausible:
                 continue
             if r >= anchors:
                 end = ends[r - anchors, side]

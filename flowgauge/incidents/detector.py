@@ -171,7 +171,9 @@ class Detector:
         episode = Episode(kind, origin, destination, start, window, window + 1, verdict.observed, verdict.expected)
         if destination == ANY or (origin == ANY and not targets.plain):
             change = (verdict.counts - verdict.normal) * targets.within(origin, destination)
-            parts = np.bincount(targets.destination if destination == ANY else targets.origin, change * np.sign(change.sum()))
+            parts = np.bincount(
+                targets.destination if destination == ANY else targets.origin, change * np.sign(change.sum())
+            )
             episode.mostly = int(parts.argmax()) if parts.max() > parts.sum() / 2 else ANY
         return episode
 

@@ -37,10 +37,10 @@ _SPREAD_MEMORY = 1500.0
 # Surprises beyond this make up the tail. Were the counts as modelled, they would exceed it by _USUAL_EXCESS.
 _LARGE, _USUAL_EXCESS = 3.0, 1.1
 _OWN_MEMORY, _SHARED_MEMORY, _SHARED_WEIGHT, _PRIOR_WEIGHT = 150.0, 3000.0, 40.0, 10.0
-# The budget is spent where it buys most. A threefold drop of a sum near _MARGINAL is only just visible, so
-# smaller and larger sums get a smaller share, as do the spans that are too long to be quick.
-_MARGINAL, _SPARE = (28.0, 90.0), 0.1
-_SLOW = (1.0, 1.0, 1.0, 1.0, 0.25, 0.25)
+# The budget is spent where it buys most. A threefold drop is only just visible in a sum of three or four windows
+# that is within _MARGINAL. Other sums get a smaller share: they show a drop plainly, or late, or not at all.
+_MARGINAL, _SPARE = (28.0, 90.0), 0.05
+_SURGE_SHARES, _DROP_SHARES = (1.0, 1.0, 1.0, 1.0, 0.25, 0.25), (0.1, 0.1, 0.7, 1.0, 0.1, 0.1)
 
 
 @helper
@@ -138,16 +138,19 @@ def weigh(
                     count, mean = count + row[SEEN + at], mean + row[NORMAL + at]
                     low, high = low + row[LOW + at], high + row[HIGH + at]
                 back += 1
-            spread, spare = _spread(row, span), 1.0 if _MARGINAL[0] < mean < _MARGINAL[1] else _SPARE
-            totals[SURGE, 0] += _SLOW[span] * min(mean / 4, 1.0)
-            totals[DROP, 0] += _SLOW[span] * spare * (mean > FEWEST)
+            spread, drop_share = (
+                _spread(row, span),
+                _DROP_SHARES[span] if _MARGINAL[0] < mean < _MARGINAL[1] else _SPARE,
+            )
+            totals[SURGE, 0] += _SURGE_SHARES[span] * min(mean / 4, 1.0)
+            totals[DROP, 0] += drop_share * (mean > FEWEST)
             evidence = _surprise(count, mean, spread, _freedom(row, span))
             if evidence < _LARGE:
                 continue
             side = SURGE if count > mean else DROP
             evidence = _LARGE + (evidence - _LARGE) / _heaviness(row, side, shared)
             found[side, 0, r] = max(found[side, 0, r], evidence)
-            evidence += math.log(_SLOW[span] * (spare if side == DROP else 1.0))
+            evidence += math.log(drop_share if side == DROP else _SURGE_SHARES[span])
             beyond = count > high * ratio if side == SURGE else count < low / ratio
             bound = high if side == SURGE else low
             if beyond and abs(count - mean) >= FEWEST and _surprise(count, bound, spread, 1e9) > 1.5:

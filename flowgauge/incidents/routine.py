@@ -1,5 +1,6 @@
 """Recognises events that keep a schedule, such as a nightly job. They are part of the daily cycle."""
 
+import itertools
 import math
 
 from flowgauge.incidents.episode import Episode
@@ -17,11 +18,9 @@ def remembered(past: list[Episode], episode: Episode, seconds: int) -> list[Epis
     return [earlier for earlier in [*past, episode][-_MOST_KEPT:] if earlier.start >= oldest]
 
 
-def _on_time(earlier: Episode, episode: Episode, days: int, seconds: int) -> bool:
-    """To within a window or two minutes, or an hour more or less where the clocks may have changed."""
-    late = (episode.start - earlier.start) * seconds - days * _DAY
-    leeway = max(seconds, 120) if seconds <= 3600 else 0
-    return any(abs(late + shift) <= leeway for shift in (0, -3600, 3600))
+def _on_time(earlier: Episode, episode: Episode, lag: int, seconds: int) -> bool:
+    """Whether it began `lag` seconds earlier, to within a window or two minutes."""
+    return abs((episode.start - earlier.start) * seconds - lag) <= (max(seconds, 120) if seconds <= 3600 else 0)
 
 
 def _size(episode: Episode) -> float:
@@ -37,8 +36,11 @@ def is_routine(past: list[Episode], episode: Episode, seconds: int) -> bool:
         and share_an_end(earlier.scopes[0], episode.scopes[0])
         and earlier.start < episode.start
     ]
-    for schedule in _SCHEDULES[seconds >= _DAY :]:
-        days = [[earlier for earlier in alike if _on_time(earlier, episode, day, seconds)] for day in schedule]
+    for schedule, clock_change in itertools.product(_SCHEDULES[seconds >= _DAY :], (0, -3600, 3600)):
+        days = [
+            [earlier for earlier in alike if _on_time(earlier, episode, day * _DAY + clock_change, seconds)]
+            for day in schedule
+        ]
         if sum(map(bool, days)) >= 2:
             usual = [earlier for day in days for earlier in day]
             longest, largest = max(earlier.end - earlier.start for earlier in usual), max(map(_size, usual))

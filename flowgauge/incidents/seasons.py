@@ -1,7 +1,7 @@
 """The counts of the last three weeks, and what they say of this time of the day and of the week.
 
 A guide is the median of the same slot in earlier periods, so one odd day does not mislead it. Slots that had
-an incident are left out, unless there are several and no others.
+an incident are left out, unless there are three or more, and no others.
 """
 
 import math
@@ -34,7 +34,7 @@ class History:
 def _typical(periods: Array) -> Floats:
     """The guide, from (periods, ...) slots."""
     known, odd = ~np.isnan(periods), np.signbit(periods) & ~np.isnan(periods)
-    trusted = known & (~odd | ((odd == known).all(axis=0) & (odd.sum(axis=0) > 1)))
+    trusted = known & (~odd | ((odd == known).all(axis=0) & (odd.sum(axis=0) > 2)))
     ordered, count = np.sort(np.where(trusted, np.abs(periods), np.nan), axis=0), trusted.sum(axis=0)[None]
     middle = [np.take_along_axis(ordered, np.maximum(place, 0), 0)[0] for place in ((count - 1) // 2, count // 2)]
     return np.asarray((middle[0] + middle[1]) / 2, np.float64)

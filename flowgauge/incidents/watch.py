@@ -8,7 +8,22 @@ import numpy as np
 
 from flowgauge.arrays import Array, Bools, Floats, Ints
 from flowgauge.incidents import baseline, evidence
-from flowgauge.incidents.rows import DEBT, DELAY, FIRST_GUIDE, LEVEL, SECOND_GUIDE, RECENT, WEIGHT, NORMAL, RAW, RING, SEEN, SLACK, STEADY, new_rows
+from flowgauge.incidents.rows import (
+    DEBT,
+    DELAY,
+    FIRST_GUIDE,
+    LEVEL,
+    NORMAL,
+    RAW,
+    RECENT,
+    RING,
+    SECOND_GUIDE,
+    SEEN,
+    SLACK,
+    STEADY,
+    WEIGHT,
+    new_rows,
+)
 from flowgauge.incidents.seasons import History, Seasons
 from flowgauge.incidents.targets import SITE, ZERO, Targets
 from flowgauge.schemas.batches import Windows, no_ints
@@ -19,7 +34,7 @@ _RATIO = 1.3
 # The log of how much an ordinary daily cycle can change in an hour.
 _HOURLY_DRIFT = 0.4
 # The budget's shares for surges and drops.
-_SHARES = (0.1, 0.9)
+_SHARES = (0.15, 0.85)
 # Evidence e is reached with a chance of about exp(-e) / 11, and one stroke of luck passes several overlapping tests.
 _OVERCOUNT = 11 * 2.5
 

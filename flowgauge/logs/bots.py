@@ -4,12 +4,14 @@ The patterns come from the `crawler-user-agents` package. Nearly all are plain w
 Aho-Corasick pass finds a hundred times faster than a regular expression of them all.
 """
 
+import importlib.metadata
+import json
 import re
 from collections.abc import Callable
 from functools import cache, lru_cache
+from pathlib import Path
 
 import ahocorasick
-import crawleruseragents
 
 # For bots that are not listed but say what they are. Cubot makes phones.
 _SELF_DECLARED = re.compile(r"(?<!cu)bot\b|crawler|spider|\+ ?https?://")
@@ -19,7 +21,11 @@ _PLAIN = re.compile(r"(?:[^\\\[\](){}^$|*+?.]|\\\W)+")
 @cache
 def _listed() -> Callable[[str], bool]:
     words, others = ahocorasick.Automaton(), []
-    for crawler in crawleruseragents.CRAWLER_USER_AGENTS_DATA:
+    # Importing the package would read this file in the locale's encoding, which may be ASCII.
+    data = importlib.metadata.distribution("crawler-user-agents").locate_file(
+        "crawleruseragents/crawler-user-agents.json"
+    )
+    for crawler in json.loads(Path(str(data)).read_bytes()):
         pattern = crawler["pattern"]
         if _PLAIN.fullmatch(pattern):
             words.add_word(re.sub(r"\\(.)", r"\1", pattern), True)

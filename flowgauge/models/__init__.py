@@ -1,5 +1,6 @@
 """Count models and the gravity model, on NumPy arrays. Beam is never imported."""
 
+from flowgauge.models.ahead import Ahead
 from flowgauge.models.auto import Auto
 from flowgauge.models.bdfm import BDFM
 from flowgauge.models.fitting import fit, fit_row
@@ -12,6 +13,7 @@ __all__ = [
     "BDFM",
     "KINDS",
     "SAPGSS",
+    "Ahead",
     "Auto",
     "Counts",
     "Effects",

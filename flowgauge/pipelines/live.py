@@ -3,7 +3,7 @@
 import time
 from threading import Event
 
-from flowgauge import progress
+from flowgauge import memory, progress
 from flowgauge.flows.highlights import Totals
 from flowgauge.flows.tally import Ledger
 from flowgauge.live.sample import Sample
@@ -80,6 +80,7 @@ class LiveRun:
         state.closed, state.positions[source.name] = source.clocks.closed, source.position
         outcome = self._committer.commit(self._job, summarise(self._ledger, self._job, status), Totals.of(self._ledger))
         source.committed(last=status != "running")
+        memory.release()
         self._saved_at, self._saved_lines = time.monotonic(), self._lines
         self._took = self._saved_at - began
         return outcome

@@ -84,7 +84,9 @@ def test_trips_have_gravity_effects(tmp_path):
         for b in weight
         for _ in range(rng.poisson(5 * weight[b]))
     ]
-    series(write(tmp_path / "a.csv", ["t,a,b", *trips]), "--origin=a", "--destination=b", "--window=15m", "--out", tmp_path)
+    series(
+        write(tmp_path / "a.csv", ["t,a,b", *trips]), "--origin=a", "--destination=b", "--window=15m", "--out", tmp_path
+    )
     effects = [row for row in read(tmp_path, "effects").to_pylist()[-800:] if row["kind"] == "destination"]
     means = [np.mean([row["estimate"] for row in effects if row["destination"] == name]) for name in weight]
     assert means == pytest.approx([0.5, 1, 2], rel=0.15)
@@ -104,7 +106,9 @@ sections = ["World/"]
 """
 
 
-@pytest.mark.parametrize(("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r"), ("cp1252", "\n")])
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r"), ("cp1252", "\n")]
+)
 def test_the_config_sets_options_and_mutes(tmp_path, lines, encoding, newline):
     (tmp_path / "a.toml").write_text(f"out = '{tmp_path}'\nwindow = '1h'\n{CONFIG}", encoding, newline=newline)
     run(write(tmp_path / "a.log", lines), "--config", tmp_path / "a.toml", "--window=30s")

@@ -20,7 +20,9 @@ def batch(values, flow, names, seconds, network, **more):
     count = np.nan_to_num(values[row, column], nan=MISSING).astype(np.int64)
     windows, nowhere = MIDNIGHT // seconds + np.arange(len(values)), np.zeros((len(values) + 1, 0), np.int64)
     columns = row, flow[column], count
-    return FlowCounts(names, seconds, windows, observed, nowhere, *columns, windows[0], False, 1, network=network, **more)
+    return FlowCounts(
+        names, seconds, windows, observed, nowhere, *columns, windows[0], False, 1, network=network, **more
+    )
 
 
 def series(values, seconds=60):

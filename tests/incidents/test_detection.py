@@ -58,7 +58,9 @@ def test_the_sentence_says_what_when_and_whence():
     rates[:, 2, B] *= 6
     rates[1130:, :, B] *= 3
     (record,) = find(site(rates))
-    assert record["summary"] in [f"Traffic into /b is {x / 10} times normal since 09:25 UTC, mostly from /" for x in range(27, 34)]
+    assert record["summary"] in [
+        f"Traffic into /b is {x / 10} times normal since 09:25 UTC, mostly from /" for x in range(27, 34)
+    ]
 
 
 def test_what_follows_from_an_event_is_no_incident_but_another_event_is():

@@ -57,7 +57,10 @@ def test_a_receiver_that_hangs_holds_nothing_up():
         for name in "abc":
             hook.send(record(name))
         hook.close(patience=0.1)
-        assert (bodies, warnings) == ([], ["the webhook did not get the last 3 of the incident records: it has not answered"])
+        assert (bodies, warnings) == (
+            [],
+            ["the webhook did not get the last 3 of the incident records: it has not answered"],
+        )
         gate.set()
 
 

@@ -11,6 +11,7 @@ from flowgauge.models import registry
 from flowgauge.models.protocol import Counts, Model, Streams
 
 CASES = [(name, {}) for name in registry.names()] + [("bdfm", {"discount": d}) for d in ("deterministic", "learned")]
+CASES += [("bdfm", {"monitor": True})]
 
 # Two interleaved rows and two lone streams.
 STREAMS = Streams(
@@ -22,7 +23,7 @@ MEANS = np.array([20, 6, 2, 5, 0.3, 150, 1, 0.5])
 FORECASTS = ("mean", "median", "lower", "upper")
 
 
-@pytest.fixture(params=CASES, ids=lambda case: "-".join([case[0], *case[1].values()]))
+@pytest.fixture(params=CASES, ids=lambda case: "-".join([case[0], *map(str, case[1].values())]))
 def model(request):
     name, settings = request.param
     made = registry.create(name, **settings)
