@@ -1,5 +1,7 @@
 """Count models and the gravity model, on NumPy arrays. Beam is never imported."""
 
+from flowgauge.models.ahead import Ahead
+from flowgauge.models.auto import Auto
 from flowgauge.models.bdfm import BDFM
 from flowgauge.models.fitting import fit, fit_row
 from flowgauge.models.gravity import KINDS, Effects, Gravity
@@ -11,6 +13,8 @@ __all__ = [
     "BDFM",
     "KINDS",
     "SAPGSS",
+    "Ahead",
+    "Auto",
     "Counts",
     "Effects",
     "Fit",
