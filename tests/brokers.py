@@ -82,15 +82,18 @@ class Topic:
                 row |= row.pop("extras", {})
             else:
                 row = json.loads(message.value)
-                if "window_start" in row:
-                    row["window_start"] = datetime.fromisoformat(row["window_start"])
+                row |= {
+                    key: datetime.fromisoformat(row[key]) for key in ("window_start", "start", "end") if row.get(key)
+                }
             yield json.loads(message.key), row
 
     def results(self, table):
         """Each row once. A repeat must equal the original, and each key's new rows must come in order."""
         rows, latest = {}, {}
         for key, row in self.rows(table):
-            assert key == [row[name] for name in ("kind", "origin", "destination") if name in row]
+            assert key == [
+                row[name] for name in (["id"] if "id" in row else ["kind", "origin", "destination"]) if name in row
+            ]
             if identity(row) not in rows:
                 assert row["window_start"] >= latest.get(tuple(key), row["window_start"])
                 latest[tuple(key)] = row["window_start"]

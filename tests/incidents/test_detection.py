@@ -1,6 +1,7 @@
 """One event is one incident with the right cause, and ordinary life is none."""
 
 from datetime import time
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -167,7 +168,7 @@ def test_results_do_not_depend_on_batches():
     cuts = sorted({0, 3300, *range(2995, 3040), *np.random.default_rng(0).integers(3300, size=30).tolist()})
     records = find(whole)
     assert len(records) >= 6
-    assert find(*(cut(whole, first, end) for first, end in zip(cuts, cuts[1:], strict=False))) == records
+    assert find(*(cut(whole, first, end) for first, end in pairwise(cuts))) == records
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import pytest
 
 from flowgauge.pipelines.options import Runner
+from tests.hooks import receiver
 from tests.site import END, LINES, START
 from tests.support import assert_same_results, closed, finish, read, run, started, summary, wait_for, write
 
@@ -21,8 +22,10 @@ def test_the_runner_alone_sets_what_flink_needs_and_the_user_overrides():
 
 def test_a_bounded_job_gives_what_a_file_does(tmp_path, topic, cluster, expected):
     topic.send(LINES)
-    with started(topic.url, "--stop-at-end", "--out", topic.out, "--out", tmp_path, *cluster) as process:
+    job = [topic.url, "--stop-at-end", "--out", topic.out, "--out", tmp_path]
+    with receiver() as (url, posts), started(*job, "--webhook", url, *cluster) as process:
         finish(process, None)
+    assert [post["incident"]["summary"] for post in posts] == read(expected, "incidents")["summary"].to_pylist() != []
     assert summary(tmp_path)["status"] == "complete"
     assert_same_results(tmp_path, expected)
     assert summary(tmp_path)["lines"] == summary(expected)["lines"]
