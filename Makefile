@@ -34,6 +34,7 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.throughput
+	$(BIN)/python -m benchmarks.formats
 	$(BIN)/python -m benchmarks.sapgss
 
 # PyBATS brings pandas and more, which would slow the start of every run, so it has an environment of its own.

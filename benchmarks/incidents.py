@@ -16,8 +16,8 @@ from flowgauge.flows.step import Cell, advance
 from flowgauge.flows.tally import Tally
 from flowgauge.incidents.detection import Detection
 from flowgauge.incidents.policy import Alerting, parse_rate
-from flowgauge.logs.files import read_log
 from flowgauge.logs.parser import Parser
+from flowgauge.logs.reading import local, read_log
 from flowgauge.schemas.batches import Feed, FlowCounts, PageViews
 from flowgauge.series import TableOptions, read_table
 from flowgauge.settings import Settings
@@ -106,7 +106,7 @@ def planted() -> None:
 
 def nasa_counts() -> list[FlowCounts]:
     path = DATA / "logs" / "nasa-1995-07.log.gz"
-    views = PageViews.join([b for b in read_log(path, path.name, Parser(Settings())) if isinstance(b, PageViews)])
+    views = PageViews.join([b for b in read_log(local(path), Parser(Settings())) if isinstance(b, PageViews)])
     visitors = Counter(place for place, _ in set(zip(views.place.tolist(), views.visitor.tolist(), strict=True)))
     sections = [views.names[place] for place, _ in visitors.most_common(20)]
     return list(counted([(views, (int(views.time.max()) // 30_000 + 1) * 30)], sections))

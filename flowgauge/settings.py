@@ -4,10 +4,25 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from flowgauge.errors import InputError
-from flowgauge.logs.sections import chosen_section
+from flowgauge.logs.sections import SectionRule, check_depth, chosen_section
+from flowgauge.times import find_zone, time_format
 
 MAX_SECTIONS = 2000
 DEFAULT_MODEL = "auto"
+FIELDS = (
+    "time",
+    "date",
+    "request",
+    "method",
+    "path",
+    "status",
+    "client",
+    "forwarded",
+    "agent",
+    "host",
+    "visitor",
+    "event",
+)
 
 _ASSETS = (
     "css js mjs map png jpg jpeg gif webp avif svg ico bmp xbm woff woff2 ttf otf eot mp3 mp4 mpg mpeg mov webm wav"
@@ -25,10 +40,18 @@ class Settings:
         max_gap: After this long without any line, windows are left out until the next line.
         sections: The sections that are nodes. None finds them in the input.
         max_sections: How many sections to find.
+        depth: How many segments of a path make its section.
+        rules: The first that fits a page names its section instead.
         keep_bots: Count requests from bots too.
         assets: File extensions that are not pages.
         methods: The request methods of a page view.
         statuses: The response statuses of a page view.
+        page_events: The names of the events that are page views.
+        log_formats: Apache LogFormat or nginx log_format strings, lines of column names, or "auto" for all known ones.
+        fields: Pairs of a role, such as "visitor", and the name of the key, column or variable that has it.
+        timezone: Of times that name none.
+        time_format: "dmy", "mdy" or a `strptime` pattern, for dates that do not explain themselves.
+        ignore_forwarded: Take the connection's address even where X-Forwarded-For has one.
 
     >>> Settings(sections=["World/", "/"]).sections
     ('/', '/world')
@@ -44,20 +67,33 @@ class Settings:
     assets: tuple[str, ...] = tuple(_ASSETS.split())
     methods: tuple[str, ...] = ("GET",)
     statuses: tuple[int, ...] = (*range(200, 300), 304)
+    page_events: tuple[str, ...] = ("$pageview", "page", "page view", "page viewed", "page_view", "pageview", "pv")
+    depth: int = 1
+    rules: tuple[SectionRule, ...] = ()
+    log_formats: tuple[str, ...] = ("auto",)
+    fields: tuple[tuple[str, str], ...] = ()
+    timezone: str = "UTC"
+    time_format: str | None = None
+    ignore_forwarded: bool = False
 
     def __post_init__(self) -> None:
         for name, least in ("window", 1), ("timeout", 1), ("lateness", 0), ("max_gap", 1):
             value = getattr(self, name)
             if not isinstance(value, int) or not least <= value <= 366 * 86400:
                 raise InputError(f"{name} must be a whole number of seconds from {least} to a year, not {value!r}")
-        for name in "sections", "assets", "methods":
+        for name in "sections", "assets", "methods", "page_events", "log_formats":
             if isinstance(getattr(self, name), str):
                 raise InputError(f"{name} must be a list of strings, not one string")
         self._tidy("assets", (asset.strip().lstrip(".").lower() for asset in self.assets))
         self._tidy("methods", (method.strip().upper() for method in self.methods))
         self._tidy("statuses", self.statuses)
+        self._tidy("page_events", (event.strip().lower() for event in self.page_events))
+        self._check_reading()
         if self.sections is not None:
-            self._tidy("sections", map(chosen_section, self.sections))
+            self._tidy(
+                "sections",
+                (chosen_section(name, self.rules, self.depth) for name in self.sections if name != "(other)"),
+            )
         count = self.max_sections if self.sections is None else len(self.sections)
         if not 1 <= count <= MAX_SECTIONS:
             raise InputError(f"the number of sections must be from 1 to {MAX_SECTIONS}, not {count}")
@@ -65,6 +101,16 @@ class Settings:
             raise InputError(f"methods must be words such as GET, not {list(self.methods)}")
         if not self.statuses or not all(100 <= status <= 999 for status in self.statuses):
             raise InputError("statuses must be HTTP status codes such as 200")
+
+    def _check_reading(self) -> None:
+        check_depth(self.depth)
+        find_zone(self.timezone)
+        object.__setattr__(self, "time_format", self.time_format and time_format(self.time_format))
+        object.__setattr__(self, "rules", tuple(self.rules))
+        object.__setattr__(self, "log_formats", tuple(self.log_formats) or ("auto",))
+        object.__setattr__(self, "fields", tuple((role.lower(), name) for role, name in dict(self.fields).items()))
+        if unknown := [role for role, _ in self.fields if role not in FIELDS]:
+            raise InputError(f"a field cannot have the role {unknown[0]!r}; choose from {', '.join(FIELDS)}")
 
     def _tidy(self, name: str, values: Iterable[str] | Iterable[int]) -> None:
         object.__setattr__(self, name, tuple(sorted(set(values))))

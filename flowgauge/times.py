@@ -1,7 +1,8 @@
 """Times and lengths of time, as people type and read them."""
 
 import re
-from datetime import UTC, datetime, timedelta
+import zoneinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 from flowgauge.errors import InputError
 
@@ -51,3 +52,27 @@ def format_time(seconds: int) -> str:
     '1969-12-31T23:59:30Z'
     """
     return (_EPOCH + timedelta(seconds=int(seconds))).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def find_zone(name: str) -> tzinfo:
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return UTC
+    if fixed := re.fullmatch(r"(?:UTC|GMT)?([-+])([01]?\d)(?::?([0-5]\d))?", name.upper()):
+        return timezone(int(f"{fixed[1]}1") * timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0)))
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        for known in zoneinfo.available_timezones():
+            if known.lower() == name.lower().replace(" ", "_"):
+                return zoneinfo.ZoneInfo(known)
+    raise InputError(f"{name!r} is not a time zone; give --timezone a name like Europe/Paris, or an offset like +02:00")
+
+
+def time_format(text: str) -> str:
+    """How times are written, as a user says it."""
+    if "%" not in text and text.lower() not in ("dmy", "mdy", "ymd", "excel", "s", "ms", "us", "ns"):
+        raise InputError(
+            f"{text!r} is not a time format; give --time-format dmy, mdy, ymd, excel, s, ms, us, ns, "
+            "or a pattern like '%d.%m.%Y %H:%M'"
+        )
+    return text if "%" in text else text.lower()

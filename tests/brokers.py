@@ -22,7 +22,7 @@ def avro_header(name):
 
 
 def identity(row):
-    return row["window_start"], row.get("kind"), row["origin"], row["destination"]
+    return row["window_start"], row.get("id"), row.get("kind"), row["origin"], row["destination"]
 
 
 class Topic:

@@ -4,6 +4,7 @@ An option that is not given is absent from the result, so each default lives wit
 """
 
 import argparse
+import dataclasses
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,12 +12,13 @@ from typing import Any, NoReturn
 
 from flowgauge import __version__
 from flowgauge.cli.compare_options import add_compare
+from flowgauge.cli.log_options import add_log_options
 from flowgauge.cli.table_options import add_table_options
-from flowgauge.cli.values import discount, duration, flow, listed, start, statuses, typed, whole
+from flowgauge.cli.values import discount, duration, flow, start, typed, whole
 from flowgauge.errors import InputError
 from flowgauge.incidents.policy import parse_rate
 from flowgauge.settings import Settings
-from flowgauge.times import format_duration, parse_time
+from flowgauge.times import parse_time
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,23 +27,6 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise InputError(message if "; " in message else f"{message}; see {self.prog} --help")
-
-
-def _add_counting(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("counting").add_argument
-    for name, meaning in (
-        ("window", "length of a window"),
-        ("timeout", "a visitor with no page view for longer has left"),
-        ("max_gap", "after this long without a line, leave windows out"),
-    ):
-        default = format_duration(getattr(Settings, name))
-        add(f"--{name.replace('_', '-')}", type=duration, metavar="TIME", help=f"{meaning} (default {default})")
-    add("--sections", type=listed, metavar="/,/A,/B", help="the sections to follow (default: those with most visitors)")
-    add("--max-sections", type=whole(1), metavar="N", help=f"how many to find (default {Settings.max_sections})")
-    add("--keep-bots", action="store_true", help="count requests from bots too")
-    add("--assets", type=listed, metavar="CSS,JS", help="extensions that are not pages (default: the usual ones)")
-    add("--methods", type=listed, metavar="GET,POST", help="methods of a page view (default GET)")
-    add("--statuses", type=typed(statuses), metavar="2xx,304", help="statuses of a page view (default 2xx,304)")
 
 
 def _add_models(parser: argparse.ArgumentParser) -> None:
@@ -66,7 +51,31 @@ def _add_incidents(parser: argparse.ArgumentParser) -> None:
 def _add_results(parser: argparse.ArgumentParser, metavar: str, meaning: str) -> None:
     parser.add_argument("--out", action="append", metavar=metavar, help=f"{meaning}; may repeat")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results, once the new are ready")
-    parser.add_argument("--config", metavar="FILE", help="TOML with any of these options, and mute periods")
+    _add_config(parser)
+
+
+def _add_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", metavar="FILE", help="TOML with any of these options, section rules and mutes")
+
+
+def _add_inputs(parser: argparse.ArgumentParser) -> None:
+    meaning = "log files, folders or globs, also in gs:// or s3://; - or kafka://HOST:PORT/TOPIC"
+    parser.add_argument("inputs", nargs="*", default=[], metavar="INPUT", help=meaning)
+
+
+def _add_inspect(commands: Any) -> None:
+    parser = commands.add_parser(
+        "inspect",
+        help="show a log's format, time span, line accounting and sections",
+        usage="%(prog)s INPUT... [options]",
+        description="Read the logs, write no results, and say what a run would make of them.",
+    )
+    _add_inputs(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.add_argument("--write-config", metavar="FILE", help="write a config to start from")
+    _add_config(parser)
+    _add_kafka_config(parser.add_argument)
+    add_log_options(parser)
 
 
 def _add_series(commands: Any) -> None:
@@ -117,13 +126,11 @@ def _add_run(commands: Any) -> argparse.ArgumentParser:
         description="Count how visitors move between sections, forecast every flow, and find gravity effects.",
         epilog="Beam's own options, such as --runner, are passed on. Example: flowgauge run access.log* --out results",
     )
-    parser.add_argument(
-        "inputs", nargs="+", metavar="INPUT", help="log files, folders, globs, - or kafka://HOST:PORT/TOPIC"
-    )
+    _add_inputs(parser)
     _add_results(parser, "DEST", "a folder or kafka://HOST:PORT/PREFIX")
     parser.add_argument("--shards", type=whole(1), metavar="N", help="keys to spread work over; changes no result")
     parser.add_argument("--verbose", action="store_true", help="show the log messages of Beam and Kafka")
-    _add_counting(parser)
+    add_log_options(parser)
     _add_models(parser)
     _add_incidents(parser)
     _add_live(parser)
@@ -159,6 +166,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     _add_demo(commands)
     run = _add_run(commands)
+    _add_inspect(commands)
     _add_simulate(commands)
     _add_series(commands)
     add_compare(commands)
@@ -167,15 +175,16 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         parser.exit()
     options = _parse_run(run, argv[1:]) if argv[0] == "run" else parser.parse_args(argv)
     command = commands.choices[options.command]
-    if options.command in ("run", "series"):
-        if url := os.environ.get("FLOWGAUGE_WEBHOOK"):
-            options.webhook = getattr(options, "webhook", url)
-        if hasattr(options, "config"):
-            from flowgauge.cli.config import apply_config
+    if url := os.environ.get("FLOWGAUGE_WEBHOOK"):
+        options.webhook = getattr(options, "webhook", url)
+    if hasattr(options, "config"):
+        from flowgauge.cli.config import apply_config
 
-            apply_config(options, command, [commands.choices[name] for name in ("run", "series")])
-        if not getattr(options, "out", None):
-            command.error("the following arguments are required: --out")
+        apply_config(options, command, [commands.choices[name] for name in ("run", "series")])
+    if getattr(options, "inputs", None) == []:
+        command.error("the following arguments are required: INPUT")
+    if options.command in ("run", "series") and not getattr(options, "out", None):
+        command.error("the following arguments are required: --out")
     return options
 
 
@@ -186,7 +195,7 @@ def _parse_run(run: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Na
     is_input = [
         not value and (word == "-" or not word.startswith("-")) for word, value in zip(rest, is_value, strict=False)
     ]
-    options.inputs += [word for word, chosen in zip(rest, is_input, strict=True) if chosen]
+    options.inputs = options.inputs + [word for word, chosen in zip(rest, is_input, strict=True) if chosen]
     options.beam_flags = [word for word, chosen in zip(rest, is_input, strict=True) if not chosen]
     options.command, options.own_flags = "run", list(run._option_string_actions)
     return options
@@ -195,3 +204,9 @@ def _parse_run(run: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Na
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
     """Those of the named options that the user gave."""
     return {name: getattr(options, name) for name in names if hasattr(options, name)}
+
+
+def settings_of(options: argparse.Namespace) -> Settings:
+    named = given(options, *(field.name for field in dataclasses.fields(Settings)))
+    fields = (*named.pop("fields", ()), *getattr(options, "field", ()))
+    return Settings(**named, fields=fields, log_formats=getattr(options, "log_format", ()))

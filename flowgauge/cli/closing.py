@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from flowgauge.cli.layout import accounting, columns, count, moment, remarks
 from flowgauge.cli.text import printable, show_text
 from flowgauge.flows.highlights import Flow, busiest, strongest_affinities
 from flowgauge.incidents.rows import WARM
@@ -11,31 +12,6 @@ from flowgauge.schemas.batches import NODES, OTHER
 from flowgauge.times import format_duration, format_time, parse_time
 
 _MOST_SHOWN = 10
-_UNUSED = {
-    "asset": "assets",
-    "bot": "from bots",
-    "method": "other methods",
-    "status": "other statuses",
-    "comment": "blank or comments",
-    "malformed": "malformed (see rejects)",
-    "late": "late (see rejects)",
-}
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def _time(text: str) -> str:
-    return text.replace("T", " ").removesuffix("Z")
-
-
-def _columns(title: str, rows: Sequence[tuple[str, str, str]]) -> Iterator[str]:
-    """A titled list of names, with a right-aligned figure and a remark for each."""
-    if rows:
-        names, figures = (max(len(row[column]) for row in rows) for column in (0, 1))
-        yield from ("", title)
-        yield from (f"  {name:<{names}}  {figure:>{figures}}  {remark}".rstrip() for name, figure, remark in rows)
 
 
 def _name(flow: Flow) -> str:
@@ -47,29 +23,24 @@ def _notes(outcome: Outcome) -> Iterator[str]:
     yield from summary["notes"]
     if summary["network"] != "site":
         return
-    lines, gaps = summary["lines"], summary["windows"]["gaps"]
+    gaps = summary["windows"]["gaps"]
     if gaps:
         gap = max(gaps, key=lambda gap: parse_time(gap["end"]) - parse_time(gap["start"]))
         length = format_duration(parse_time(gap["end"]) - parse_time(gap["start"]))
-        where = f"{length} from {_time(gap['start'])} UTC"
-        yield f"{_count(len(gaps), 'gap')} with no lines, taken as missing data; the longest is {where}"
-    if lines["malformed"] > lines["total"] / 10:
-        yield f"{lines['malformed'] / lines['total']:.0%} of the lines are malformed; the rejects table says why"
-    if lines["total"] and not lines["page_view"]:
-        yield "No line is a page view; see --keep-bots, --assets, --methods and --statuses"
+        where = f"{length} from {moment(gap['start'])} UTC"
+        yield f"{count(len(gaps), 'gap')} with no lines, taken as missing data; the longest is {where}"
     if totals.total[totals.flow % NODES == OTHER].sum() > totals.total.sum() / 3:
         yield "Much of the traffic is in (other); see --max-sections and --sections"
 
 
 def _reading(summary: dict[str, Any], seconds: float) -> Iterator[str]:
     if summary["network"] != "site":
-        yield f"Read {_count(summary['table']['rows'], 'row')}; this run took {seconds:.1f} s"
+        yield f"Read {count(summary['table']['rows'], 'row')}; this run took {seconds:.1f} s"
         return
     lines, so_far = summary["lines"], " so far" if summary.get("state") else ""
-    yield f"Read {_count(lines['total'], 'line')}{so_far}; this run took {seconds:.1f} s"
-    kinds = [(name, lines[reason]) for reason, name in _UNUSED.items() if lines[reason]]
-    for name, count in [("page views, used", lines["page_view"]), *kinds]:
-        yield f"  {count:>{len(format(lines['total'], ','))},}  {count / max(lines['total'], 1):>6.1%}  {name}"
+    formats = f" ({'; '.join(summary['formats'])})" * bool(summary["formats"])
+    yield f"Read {count(lines['total'], 'line')}{so_far}{formats}; this run took {seconds:.1f} s"
+    yield from accounting(lines)
 
 
 def _incident(record: dict[str, Any]) -> str:
@@ -85,7 +56,7 @@ def _incidents(outcome: Outcome) -> Iterator[str]:
         warming = outcome.summary["windows"]["observed"] < WARM + 15
         yield f"No incidents{'; the baselines need about 45 windows to warm up' * warming}"
         return
-    yield _count(found, "incident") + (f", of which the {len(chosen)} largest" if found > len(chosen) else "")
+    yield count(found, "incident") + (f", of which the {len(chosen)} largest" if found > len(chosen) else "")
     for record in sorted(chosen, key=lambda record: record["start"]):
         yield f"  {_incident(record)}{' (still open)' * (record['status'] == 'open')}"
 
@@ -97,23 +68,22 @@ def _text(outcome: Outcome, seconds: float) -> Iterator[str]:
     if windows["start"]:
         length = format_duration(settings["window"])
         yield ""
-        span = f"{_time(windows['start'])} to {_time(windows['end'])} UTC"
-        yield f"{span}: {_count(windows['observed'], 'window')} of {length}"
-        nodes = _count(len(summary["sections"]), "section" if summary["network"] == "site" else "place")
-        size = f"{summary['flows']:,} series" if plain else f"{nodes}, {_count(summary['flows'], 'flow')}"
+        span = f"{moment(windows['start'])} to {moment(windows['end'])} UTC"
+        yield f"{span}: {count(windows['observed'], 'window')} of {length}"
+        nodes = count(len(summary["sections"]), "section" if summary["network"] == "site" else "place")
+        size = f"{summary['flows']:,} series" if plain else f"{nodes}, {count(summary['flows'], 'flow')}"
         yield f"{size}, forecast by {settings['model']['name']}"
         yield from _incidents(outcome)
     flows = [*busiest(outcome.totals, 3, entries=True), *busiest(outcome.totals, 5, entries=False)]
-    yield from _columns("Busiest flows", [(_name(flow), f"{flow.total:,}", "") for flow in flows if not plain])
-    yield from _columns(
+    yield from columns("Busiest flows", [(_name(flow), f"{flow.total:,}", "") for flow in flows if not plain])
+    yield from columns(
         "Strongest affinities (times the traffic that the two ends' sizes explain, 95% interval)",
         [
             (_name(found.flow), f"{found.estimate:.1f}x", f"({found.lower:.1f} to {found.upper:.1f})")
             for found in strongest_affinities(outcome.totals, 5)
         ],
     )
-    if notes := list(_notes(outcome)):
-        yield from ("", "Notes", *(f"  {printable(note)}" for note in notes[-10:]))
+    yield from remarks(list(_notes(outcome)), summary.get("lines"))
     yield ""
     if summary["status"] == "paused":
         fate = "are left to the next run with this --state" if summary.get("state") else "were not written; see --state"

@@ -1,6 +1,7 @@
 """The config file. Its keys are the long options, whose own readers check the values, and a few tables."""
 
 import argparse
+import dataclasses
 import difflib
 import tomllib
 from collections.abc import Collection, Iterable
@@ -8,15 +9,18 @@ from datetime import date, datetime, time, tzinfo
 from pathlib import Path
 from typing import Any
 
+from flowgauge.cli.values import listed
 from flowgauge.errors import InputError
+from flowgauge.files.decoding import Decoder
 from flowgauge.incidents.policy import Mute
-from flowgauge.logs.decoding import Decoder
+from flowgauge.logs.sections import SectionRule
+from flowgauge.settings import FIELDS
 from flowgauge.sheets.dialect import decode
-from flowgauge.sheets.zones import find_zone
+from flowgauge.times import find_zone
 
 VERSION = 1
 _LARGEST = 1 << 20
-_NOT_OPTIONS = ("format_version", "mute")
+_NOT_OPTIONS = ("format_version", "mute", "section", "fields")
 _CURLY = str.maketrans("\u201c\u201d\u2018\u2019\u00a0", "\"\"'' ")
 
 
@@ -92,6 +96,13 @@ def _mute(table: dict[str, Any], timezone: str) -> Mute:
     )
 
 
+def _rule(table: dict[str, Any]) -> SectionRule:
+    for key, kind in ("host", str), ("pattern", str), ("name", str), ("strip", bool):
+        if not isinstance(table.get(key, kind()), kind):
+            raise InputError(f"a section rule's {key} cannot be {table[key]!r}")
+    return SectionRule(**table | {"prefix": _words(table.get("prefix", []))})
+
+
 def _option(action: argparse.Action, key: str, value: Any) -> Any:
     """What the command line would have made of the value. None leaves the option out."""
     if action.nargs == 0:
@@ -103,6 +114,8 @@ def _option(action: argparse.Action, key: str, value: Any) -> Any:
     words = _words(value.isoformat() if isinstance(value, date) else value)
     repeats = isinstance(action, argparse._AppendAction) or action.nargs == "*"
     try:
+        if action.type is listed and isinstance(value, list):
+            return words  # An item may hold a comma.
         read = [
             action.type(word) if callable(action.type) else word for word in (words if repeats else [",".join(words)])
         ]
@@ -125,6 +138,11 @@ def apply_config(options: argparse.Namespace, command: Any, commands: Iterable[A
                 value = _option(action, action.dest, config[action.dest])
                 if value is not None:
                     setattr(options, action.dest, value)
+        rule_keys = [field.name for field in dataclasses.fields(SectionRule)]
+        options.rules = [_rule(table) for table in _tables(config.get("section", []), rule_keys, "section")]
+        options.fields = [
+            (role, str(name)) for role, name in _keyed(config.get("fields", {}), FIELDS, "[fields]").items()
+        ]
         fields = ("start", "end", "days", "timezone", "sections", "kinds", "reason")
         zone = getattr(options, "timezone", config.get("timezone", "UTC"))
         options.mutes = [_mute(table, zone) for table in _tables(config.get("mute", []), fields, "mute")]

@@ -1,11 +1,11 @@
 """`flowgauge run`."""
 
 import argparse
-import dataclasses
 import time
+from functools import partial
 
 from flowgauge.cli import closing
-from flowgauge.cli.arguments import given
+from flowgauge.cli.arguments import given, settings_of
 from flowgauge.cli.jobs import job_of
 from flowgauge.cli.status import showing_progress
 from flowgauge.errors import InputError
@@ -14,7 +14,6 @@ from flowgauge.logs.sections import chosen_section
 from flowgauge.pipelines.options import Runner
 from flowgauge.pipelines.plan import Plan
 from flowgauge.pipelines.run import run, stops_gently
-from flowgauge.settings import Settings
 from flowgauge.topics.address import is_topic
 
 
@@ -32,8 +31,9 @@ def _plan(options: argparse.Namespace) -> Plan:
         **given(options, "idle", "start", "group", "accept_gap"),
     )
     rest = given(options, "state", "overwrite", "topic_format", "kafka_config", "detach", "webhook")
-    settings = Settings(**given(options, *(field.name for field in dataclasses.fields(Settings))))
-    job = job_of(options, settings, getattr(options, "shards", runner.shards), chosen_section)
+    settings = settings_of(options)
+    tidy = partial(chosen_section, rules=settings.rules, depth=settings.depth)
+    job = job_of(options, settings, getattr(options, "shards", runner.shards), tidy)
     tell = closing.tell if reading.endless else None
     return Plan(inputs=options.inputs, outs=options.out, job=job, runner=runner, reading=reading, tell=tell, **rest)
 

@@ -36,6 +36,7 @@ def top_sections(counts: Iterable[dict[str, int]], most: int) -> list[str]:
     for part in counts:
         for name, count in part.items():
             totals[name] = totals.get(name, 0) + count
+    totals.pop("(other)", None)
     return sorted(sorted(totals, key=lambda name: (-totals[name], name))[:most])
 
 

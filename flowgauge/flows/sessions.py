@@ -11,11 +11,13 @@ import numpy as np
 
 from flowgauge import progress
 from flowgauge.arrays import Array, Hashes, Ints
+from flowgauge.errors import InputError
 from flowgauge.jit import helper, kernel
 from flowgauge.logs.hashing import number
 from flowgauge.schemas.batches import LATE, NODES, OUTSIDE, PAGE_VIEW, Batch, Moves, PageViews, no_ints, sum_by
 from flowgauge.schemas.plain import stored_as
 
+MAX_SESSIONS = 20_000_000
 _PAIRS = NODES * NODES
 
 
@@ -101,5 +103,10 @@ class Sessions:
             yield Moves(names, self.window, cells // _PAIRS, cells % _PAIRS, count, carried, views.feed)
 
         inside = people[:, 0] != OUTSIDE
+        if inside.sum() > MAX_SESSIONS:
+            raise InputError(
+                f"more than {MAX_SESSIONS:,} visits are open at once in one shard; shorten --timeout, raise --shards, "
+                "or check that the client or visitor field is not different on every line"
+            )
         node, last, since = people[inside].T
         return OpenSessions(until, names, everyone[firsts[inside]], node, last, since)

@@ -7,11 +7,13 @@ from typing import ClassVar
 import numpy as np
 
 from flowgauge.arrays import Bools, Ints
+from flowgauge.errors import InputError
 from flowgauge.flows.timeline import Timeline
 from flowgauge.schemas.batches import NODES, OUTSIDE, Batch, Feed, FlowCounts, Moves, no_ints, sum_by
 from flowgauge.schemas.plain import stored_as
 from flowgauge.settings import Settings
 
+MAX_WINDOWS = 2_000_000
 _PAIRS = NODES * NODES
 _BATCH_CELLS = 1 << 17
 
@@ -91,6 +93,11 @@ class Tally:
         end, longest = until // seconds, max(self.settings.max_gap, self.settings.timeout + 2 * seconds) // seconds
         width = len(np.union1d(ledger.flow, moves.flow)) + len(moves.names)
         at_hand = 1 + int(np.minimum(np.diff([timeline.next, *active[active > timeline.next], end]), longest).sum())
+        if at_hand > MAX_WINDOWS:
+            raise InputError(
+                f"the input spans {at_hand:,} windows, and one run takes at most {MAX_WINDOWS:,}; lengthen --window, "
+                "or check its times with flowgauge inspect"
+            )
         flow, total, sent, cells = ledger.flow, ledger.total, 0, batch_cells(self.budget)
         while timeline.next < end and (self.budget is None or sent * width < self.budget):
             timeline, windows, observed = timeline.extend(active, lines, end, longest, max(cells // width, 1))

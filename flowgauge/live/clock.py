@@ -16,7 +16,7 @@ import numpy as np
 
 from flowgauge.arrays import Bools, Ints
 from flowgauge.jit import kernel
-from flowgauge.logs.parser import Lines
+from flowgauge.logs.lines import Lines
 from flowgauge.schemas.batches import BEGINNING, PAGE_VIEW
 from flowgauge.schemas.plain import stored_as
 from flowgauge.settings import Settings

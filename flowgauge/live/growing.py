@@ -11,18 +11,20 @@ from pathlib import Path
 
 from flowgauge import progress
 from flowgauge.errors import InputError
+from flowgauge.files.decoding import LineJoiner
 from flowgauge.live.clock import Clocks
 from flowgauge.live.lines import WAIT, LineSource
 from flowgauge.live.marks import HEAD_LINES, TAIL_BYTES, Mark, OpenLog
 from flowgauge.live.source import Parsed, Reading
-from flowgauge.logs.decoding import LineJoiner
-from flowgauge.logs.files import expand, is_empty, shown
+from flowgauge.logs.finding import expand
+from flowgauge.logs.headers import MOST_TITLES, Header, Headers, Stretches
 from flowgauge.logs.parser import Parser
+from flowgauge.logs.reading import is_empty, local, shown
 from flowgauge.schemas.batches import PageViews
 from flowgauge.schemas.plain import stored_as
 from flowgauge.threads import ordered_map
 
-_ROTATED = re.compile(r"(.+?)(?:[._-][0-9][0-9T._-]*|\.old)?(?:\.(?:gz|bz2|xz))?")
+_ROTATED = re.compile(r"(.+?)(?:[._-][0-9][0-9T._-]*|\.old)?(?:\.(?:gz|bz2|xz|zst|zip))?")
 _MOST_MARKS = 5000
 _ABANDONED = 600
 _SURELY_NO_LOG = 1 << 20
@@ -65,7 +67,7 @@ class GrowingFiles(LineSource):
         self._not_logs: set[int] = set()
         for path, named in self._known.items():
             if named and shown(path.absolute()) not in position.inputs:
-                is_empty(path, parser)
+                is_empty(local(path), parser)
 
     def _files(self) -> dict[Path, Role]:
         found = self._known | expand(self._inputs, must_exist=False)
@@ -91,7 +93,7 @@ class GrowingFiles(LineSource):
                     continue
                 if (version := _version(path.stat(), role)) not in unchanged:
                     with path.open("rb") as file:
-                        log = OpenLog(file, shown(path), self._parser.salt)
+                        log = OpenLog(file, shown(path), self._parser)
                         if not (yield from self._read(log, path, role)):
                             continue
                     version = _version(log.status, role)
@@ -119,7 +121,7 @@ class GrowingFiles(LineSource):
                 if log.status.st_ino in self._not_logs and log.status.st_size > _SURELY_NO_LOG:
                     return None, None
                 self._not_logs.add(log.status.st_ino)
-                is_empty(path, self._parser)
+                is_empty(local(path), self._parser)
                 self._not_logs.remove(log.status.st_ino)
             marks.append(mark := Mark(head, log.status.st_ino, wanted=role is not Role.BESIDE))
             return mark, b""
@@ -137,17 +139,19 @@ class GrowingFiles(LineSource):
         self.position.marks.append(mark)
         start, joiner, abandoned = mark.offset, LineJoiner(), time.time() - log.status.st_mtime > _ABANDONED
 
-        def blocks() -> Iterator[tuple[memoryview, int]]:
-            whole = joiner.blocks(log.chunks(start))
-            yield from ((block, joiner.used) for block in itertools.chain(whole, joiner.last() if abandoned else ()))
+        headers = Headers(log.name, self._parser.settings, mark.header, at_top=mark.lines < MOST_TITLES)
 
-        for block, used, lines in ordered_map(lambda item: (*item, self._parser.parse(item[0])), blocks()):
+        def blocks() -> Iterator[tuple[memoryview, Stretches, int, Header | None]]:
+            for block in itertools.chain(joiner.blocks(log.chunks(start)), joiner.last() if abandoned else ()):
+                yield block, headers.follow(block), joiner.used, headers.current
+
+        for block, _, used, header, lines in ordered_map(lambda item: (*item, self._parser.parse(*item[:2])), blocks()):
             if used > 1 << 24:
                 progress.report(f"Reading {log.name}", log.fraction_read)
             batches = self._results(lines, log.name, mark.lines)
             tail = (tail + block[-TAIL_BYTES:])[-TAIL_BYTES:]
             mark.inode, mark.offset, mark.tail = log.status.st_ino, start + used, log.seal(tail)
-            mark.lines += len(lines)
+            mark.lines, mark.header = mark.lines + len(lines), header
             yield batches
         if log.decoder.cut and abandoned:
             yield [PageViews.of_notes([log.decoder.cut_note(mark.lines)])]

@@ -7,7 +7,8 @@ import numpy as np
 
 from flowgauge.live.clock import Clocks
 from flowgauge.live.source import Parsed, Reading
-from flowgauge.logs.parser import Lines, Parser
+from flowgauge.logs.lines import Lines
+from flowgauge.logs.parser import Parser
 
 WAIT = 0.1
 _PART = "lines"

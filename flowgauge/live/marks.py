@@ -13,9 +13,13 @@ from typing import BinaryIO
 import numpy as np
 
 from flowgauge.arrays import Hashes
-from flowgauge.logs.decoding import BLOCK, Decoder, LineJoiner
+from flowgauge.files.archives import BLOCK
+from flowgauge.files.decoding import Decoder, LineJoiner
+from flowgauge.logs.converters import converter
 from flowgauge.logs.hashing import fingerprints
-from flowgauge.logs.layout import line_bounds
+from flowgauge.logs.headers import Header
+from flowgauge.logs.lines import line_bounds
+from flowgauge.logs.parser import Parser
 from flowgauge.schemas.plain import stored_as
 
 HEAD_LINES = 32
@@ -34,6 +38,7 @@ class Mark:
         lines: How many lines those were.
         tail: A keyed hash of the last of those bytes.
         wanted: False for an old rotation that lay beside the input at the start, and was not asked for.
+        header: The names of the columns at the place reached.
     """
 
     head: Hashes
@@ -42,6 +47,7 @@ class Mark:
     lines: int = 0
     tail: str = ""
     wanted: bool = True
+    header: Header | None = None
 
     def starts_like(self, head: Hashes) -> bool:
         shared = min(len(head), len(self.head))
@@ -51,11 +57,11 @@ class Mark:
 class OpenLog:
     """An open file, seen as its decoded bytes."""
 
-    def __init__(self, file: BinaryIO, name: str, salt: int) -> None:
-        self._file, self.name, self._salt = file, name, salt
+    def __init__(self, file: BinaryIO, name: str, parser: Parser) -> None:
+        self._file, self.name, self._salt = file, name, parser.salt
         self.status = os.fstat(file.fileno())
-        self.decoder = Decoder(name)
-        self.decoder.decode(self._raw(0, 1 << 16))
+        self.decoder = Decoder(name, converter(parser.settings.fields, name, file))
+        next(self.decoder.decode(self._raw(0, 1 << 16)), None)
         self._plain = self.decoder.plain
 
     @property

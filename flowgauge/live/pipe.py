@@ -9,12 +9,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from flowgauge.errors import InputError
+from flowgauge.files.archives import BLOCK
+from flowgauge.files.decoding import Decoder, LineJoiner
 from flowgauge.live.clock import Clocks
 from flowgauge.live.lines import WAIT, LineSource
 from flowgauge.live.source import Parsed, Reading
-from flowgauge.logs.decoding import BLOCK, Decoder, LineJoiner
-from flowgauge.logs.files import Recogniser
+from flowgauge.logs.converters import converter
+from flowgauge.logs.headers import Headers
 from flowgauge.logs.parser import Parser
+from flowgauge.logs.reading import Recogniser
 from flowgauge.schemas.batches import PageViews
 
 _HINT_AFTER = 5.0
@@ -35,7 +38,8 @@ class PipeSource(LineSource):
     def __init__(self, path: str, parser: Parser, reading: Reading, position: Clocks) -> None:
         super().__init__(parser, reading, position)
         self.position, self._label = position, "standard input" if path == "-" else path
-        self._decoder, self._joiner, self._recogniser = Decoder(self._label), LineJoiner(), Recogniser(self._label)
+        self._decoder, self._joiner = Decoder(self._label, converter(parser.settings.fields)), LineJoiner()
+        self._headers, self._recogniser = Headers(self._label, parser.settings), Recogniser(self._label, parser)
         self._chunks: queue.Queue[bytes | Exception | None] = queue.Queue(256)
         self._lines, self._waited, self._interrupted = 0, 0.0, False
         threading.Thread(target=self._read, args=(path,), daemon=True).start()
@@ -70,7 +74,7 @@ class PipeSource(LineSource):
         chunk, ended = self._take()
         batches: Parsed = []
         for block in (*self._joiner.blocks([chunk]), *(self._joiner.last() if ended else ())):
-            lines = self._parser.parse(block)
+            lines = self._parser.parse(block, self._headers.follow(block))
             self._recogniser.see(lines)
             batches += self._results(lines, self._label, self._lines)
             self._lines += len(lines)

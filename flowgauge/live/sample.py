@@ -14,7 +14,7 @@ from flowgauge.logs.parser import Parser
 from flowgauge.schemas.batches import PageViews
 from flowgauge.topics.address import Address
 
-_TOPIC_TAIL = 200_000
+TOPIC_TAIL = 200_000
 _PLENTY, _FEW = 2000, 100
 _QUIET, _LONGEST = 2.0, 15.0
 
@@ -50,7 +50,7 @@ def sample_topic(address: Address, parser: Parser, reading: Reading, stop: threa
     sample, position = Sample(), TopicPosition()
     for endless in (False, True)[: 1 + reading.endless]:
         position.stops = None
-        source = TopicSource(address, parser, replace(reading, endless=endless, accept_gap=True), position, _TOPIC_TAIL)
+        source = TopicSource(address, parser, replace(reading, endless=endless, accept_gap=True), position, TOPIC_TAIL)
         try:
             while not (source.finished or stop.is_set() or (endless and sample.ready)):
                 progress.report("Waiting for page views, to find the sections" if endless else "Finding the sections")

@@ -8,6 +8,7 @@ from functools import partial
 from flowgauge.errors import InputError, ServiceError
 from flowgauge.live.clock import Clocks
 from flowgauge.live.source import Parsed, Reading
+from flowgauge.logs.headers import Header, Headers
 from flowgauge.logs.parser import Parser
 from flowgauge.schemas.batches import PageViews
 from flowgauge.schemas.plain import stored_as
@@ -23,11 +24,15 @@ _LONGEST_UNSEEN = 5.0
 @stored_as("topic_position")
 @dataclass
 class TopicPosition:
-    """Each partition's next offset and, while a bounded run lasts, the offset at which it stops."""
+    """Each partition's next offset and, while a bounded run lasts, the offset at which it stops.
+
+    `headers` has the last `#Fields:` line of each partition. One that has had none takes the latest of any.
+    """
 
     offsets: list[int] = field(default_factory=list)
     stops: list[int] | None = None
     clocks: Clocks = field(default_factory=Clocks)
+    headers: dict[str, Header] = field(default_factory=dict)
 
 
 def position_name(address: Address) -> str:
@@ -107,9 +112,7 @@ class TopicSource:
                 offsets = [offset for offset in offsets if offset < reached]
                 self._consumer.pause(partition)
             if offsets:
-                judge = partial(self.clocks.judge, partition, settings=settings, in_order=True)
-                source = f"{self._address.name}/{partition}"
-                batches += filter(None, parse_messages(self._parser, source, offsets, values[: len(offsets)], judge))
+                batches += self._parse(partition, offsets, values[: len(offsets)])
             position.offsets[partition] = reached
         if time.monotonic() - self._checked >= _CHECK_EVERY:
             self._check()
@@ -118,6 +121,17 @@ class TopicSource:
         else:
             self._close_bounded(position.stops)
         yield batches
+
+    def _parse(self, partition: int, offsets: list[int], values: list[bytes]) -> Parsed:
+        settings, known, source = self._parser.settings, self.position.headers, f"{self._address.name}/{partition}"
+        judge = partial(self.clocks.judge, partition, settings=settings, in_order=True)
+        headers = Headers(
+            source, settings, before := known.get(str(partition), known.get("any")), at_top=not offsets[0]
+        )
+        batches = parse_messages(self._parser, source, offsets, values, judge, headers)
+        if headers.current and headers.current is not before:
+            known[str(partition)] = known["any"] = headers.current
+        return list(filter(None, batches))
 
     def _check(self) -> None:
         """Ask the broker where the partitions end. A partition is quiet only while it says so."""

@@ -8,7 +8,7 @@ import importlib.metadata
 import json
 import re
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 
 import ahocorasick
@@ -35,7 +35,6 @@ def _listed() -> Callable[[str], bool]:
     return lambda agent: any(words.iter(agent)) or any(other.search(agent) for other in others)
 
 
-@lru_cache(maxsize=1 << 16)
 def is_bot(agent: bytes) -> bool:
     """Whether a user agent is a crawler, a monitor, a scanner or an HTTP library.
 

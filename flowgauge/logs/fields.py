@@ -1,105 +1,46 @@
-"""Reads the time, status and request fields of many lines at once."""
+"""Reads the status, the request and the path of many lines at once."""
 
 import numpy as np
 
 from flowgauge.arrays import Array, Bytes, Ints
-from flowgauge.jit import helper, kernel
+from flowgauge.jit import kernel
 from flowgauge.logs.memory import byte, find, wide, word
 
-NO_TIME = np.iinfo(np.int64).min
-_SPACE, _SLASH, _DOT, _COLON, _QUERY, _HASH, _PLUS, _MINUS, _ZERO = b" /.:?#+-0"
+UNANSWERED = 0
+_SPACE, _SLASH, _DOT, _COLON, _QUERY, _HASH, _MINUS, _ZERO = b" /.:?#-0"
 _PROTOCOL = int.from_bytes(b" HTTP/", "little")
-_MONTHS = np.array([int.from_bytes(m, "little") for m in b"jan feb mar apr may jun jul aug sep oct nov dec".split()])
-_FIRST_YEAR, _YEARS = 1900, 300
-_MONTH_STARTS = (np.datetime64(f"{_FIRST_YEAR}-01") + np.arange(12 * _YEARS + 1)).astype("M8[D]").astype(np.int64)
-
-
-@helper
-def _digits(data: Bytes, start: int, end: int) -> int:
-    value = 0
-    for at in range(start, end):
-        digit = byte(data, at) - _ZERO
-        if not 0 <= digit <= 9:
-            return -100_000
-        value = 10 * value + digit
-    return value
-
-
-@kernel
-def _times(data: Bytes, starts: Array, ends: Array, months: Ints, month_starts: Ints, times: Ints) -> None:
-    for i in range(len(starts)):
-        at, zone = wide(starts[i]), wide(ends[i]) - 5
-        if i and zone - at == 21 == ends[i - 1] - starts[i - 1] - 5:  # Neighbours mostly share their second.
-            last, differ = wide(starts[i - 1]), np.uint64(0)
-            for j in range(0, 19, 6):
-                differ |= word(data, at + j) ^ word(data, last + j)
-            if not differ:
-                times[i] = times[i - 1]
-                continue
-        times[i] = NO_TIME
-        if (
-            zone - at < 21
-            or byte(data, zone - 1) != _SPACE
-            or (byte(data, zone) != _PLUS and byte(data, zone) != _MINUS)
-        ):
-            continue
-        if (
-            byte(data, at + 2) != _SLASH
-            or byte(data, at + 6) != _SLASH
-            or byte(data, at + 14) != _COLON
-            or byte(data, at + 17) != _COLON
-        ):
-            continue
-        name, month = wide(word(data, at + 3)) & 0xFFFFFF | 0x202020, 0
-        while month < 12 and months[month] != name:
-            month += 1
-        year, day = _digits(data, at + 7, at + 11) - _FIRST_YEAR, _digits(data, at, at + 2)
-        hour, minute = _digits(data, at + 12, at + 14), _digits(data, at + 15, at + 17)
-        second, offset = _digits(data, at + 18, at + 20), _digits(data, zone + 1, zone + 5)
-        if month == 12 or not (0 <= year < _YEARS and 0 <= hour < 24 and 0 <= minute < 60 and 0 <= second <= 60):
-            continue
-        days = month_starts[12 * year + month] + day - 1
-        if day < 1 or days >= month_starts[12 * year + month + 1] or not 0 <= offset < 2400 or offset % 100 > 59:
-            continue
-        millis = 0
-        if zone - at > 21:
-            places = min(zone - at - 22, 3)
-            millis = _digits(data, at + 21, at + 21 + places) * (1 if places == 3 else 10 if places == 2 else 100)
-            if byte(data, at + 20) != _DOT or millis < 0:
-                continue
-        east = (offset // 100 * 60 + offset % 100) * (1 if byte(data, zone) == _PLUS else -1)
-        times[i] = ((days * 1440 + hour * 60 + minute - east) * 60 + second) * 1000 + millis
-
-
-def read_times(data: Bytes, span: Array) -> Ints:
-    """Epoch milliseconds of times like `10/Oct/2000:13:55:36 -0700`, from 1900 to 2199, or `NO_TIME`."""
-    times = np.empty(span.shape[1], np.int64)
-    _times(data, span[0], span[1], _MONTHS, _MONTH_STARTS, times)
-    return times
 
 
 @kernel
 def _statuses(data: Bytes, starts: Array, ends: Array, statuses: Ints) -> None:
     for i in range(len(starts)):
-        at = wide(starts[i])
-        statuses[i] = max(_digits(data, at, at + 3), 0) if ends[i] - at == 3 else -1
+        at, size, value = wide(starts[i]), ends[i] - starts[i], 0
+        if size >= 5 and byte(data, at + 3) | 2 == _DOT and byte(data, at + 4) == _ZERO:  # A spreadsheet's 200.0.
+            size = 3
+        for j in range(at, at + size if size == 3 else at):
+            value = 10 * value + byte(data, j) - _ZERO if 0 <= byte(data, j) - _ZERO <= 9 else -1000
+        unanswered = 0 < size < 3 and (byte(data, at) == _MINUS or byte(data, at) == _ZERO)
+        statuses[i] = UNANSWERED if unanswered else value if size == 3 and value >= 0 else -1
 
 
 def read_statuses(data: Bytes, span: Array) -> Ints:
-    """Each three-digit status, or a number below 100."""
+    """Each three-digit status, `UNANSWERED` for the likes of `-`, `-1` and `0`, or else -1."""
     statuses = np.empty(span.shape[1], np.int64)
     _statuses(data, span[0], span[1], statuses)
     return statuses
 
 
 @kernel
-def _requests(data: Bytes, starts: Array, ends: Array, parts: Array) -> None:
+def _requests(data: Bytes, starts: Array, ends: Array, method: Array, target: Array) -> None:
     for i in range(len(starts)):
         at, end = wide(starts[i]), wide(ends[i])
-        parts[0, 0, i] = at
-        while at < end and byte(data, at) != _SPACE:
-            at += 1
-        parts[0, 1, i] = at
+        if at == end:
+            continue
+        if byte(data, at) != _SLASH:
+            method[0, i] = at
+            while at < end and byte(data, at) != _SPACE:
+                at += 1
+            method[1, i] = at
         while at < end and byte(data, end - 1) == _SPACE:
             end -= 1
         last = end - 1
@@ -109,29 +50,49 @@ def _requests(data: Bytes, starts: Array, ends: Array, parts: Array) -> None:
             end = last
         while at < end and byte(data, at) == _SPACE:
             at += 1
-        parts[3, 0, i], parts[3, 1, i] = at, end
+        target[0, i], target[1, i] = at, end
+
+
+def read_requests(data: Bytes, span: Array, method: Array, target: Array) -> None:
+    """Put the parts of each request line that there is in `method` and `target`.
+
+    The target may hold spaces. The protocol after it may be absent, and the method before it.
+    """
+    _requests(data, span[0], span[1], method, target)
+
+
+@kernel
+def _paths(data: Bytes, starts: Array, ends: Array, depth: int, parts: Array) -> None:
+    for i in range(len(starts)):
+        at, end = wide(starts[i]), wide(ends[i])
         end = find(data, at, find(data, at, end, _QUERY), _HASH)
         while at < end and byte(data, end - 1) == _SPACE:
             end -= 1
+        host = at
         if at < end and byte(data, at) != _SLASH:
             slash = find(data, at, end, _SLASH)
             if slash + 1 < end and byte(data, slash - 1) == _COLON and byte(data, slash + 1) == _SLASH:
-                at = find(data, slash + 2, end, _SLASH)
+                host, at = slash + 2, find(data, slash + 2, end, _SLASH)
+        parts[0, 0, i], parts[0, 1, i] = host, at
         while at < end and byte(data, at) == _SLASH:
             at += 1
-        parts[1, 0, i], parts[1, 1, i] = at, min(find(data, at, end, _SLASH) + 1, end)
+        stop, segments = at, 0
+        while stop < end and segments < depth:
+            stop, segments = min(find(data, stop, end, _SLASH) + 1, end), segments + 1
+            while segments < depth and stop < end and byte(data, stop) == _SLASH:
+                stop += 1
+        parts[1, 0, i], parts[1, 1, i] = at, stop
         dot = end - 1
         while dot >= at and byte(data, dot) != _DOT and byte(data, dot) != _SLASH:
             dot -= 1
         parts[2, 0, i], parts[2, 1, i] = dot + 1 if dot >= at and byte(data, dot) == _DOT else end, end
 
 
-def read_requests(data: Bytes, span: Array) -> Array:
-    """Four (2, lines) spans in each request: the method, the path's head, its extension, and the target.
+def read_paths(data: Bytes, span: Array, depth: int) -> Array:
+    """Three (2, lines) spans in each target: the host, if it is a whole URL; the path's head; its extension.
 
-    The head is the first segment with the slash after it. A query, a fragment, a scheme and a host are
-    no part of the path. The target may hold spaces, and the protocol after it may be absent.
+    The head is the first `depth` segments, with the slash after them. A query and a fragment are no part of a path.
     """
-    parts = np.empty((4, 2, span.shape[1]), np.int32)
-    _requests(data, span[0], span[1], parts)
+    parts = np.empty((3, 2, span.shape[1]), np.int32)
+    _paths(data, span[0], span[1], depth, parts)
     return parts

@@ -1,134 +1,90 @@
-"""Splits lines into fields, for formats in which each field ends at a known piece of text."""
+"""Reads lines in which each field ends at a known piece of text."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from flowgauge.arrays import Array, Bytes
 from flowgauge.jit import kernel
 from flowgauge.logs.memory import byte, find, wide
+from flowgauge.logs.roles import TIME, Fields, Flaw, Format, Split, no_spans
 
-BLANK = -1
-_NEWLINE, _SPACE, _QUOTE, _HASH, _BACKSLASH, _ZERO, _NINE = b'\n "#\\09'
+_SPACE, _QUOTE, _BACKSLASH, _COMMA, _MINUS, _ZERO, _NINE = b' "\\,-09'
+_ROLE, _FLAGS, _SKIP, _SIZE, _ENDING = range(5)
+
+WORD, MAY_END, BEFORE_STATUS, EMPTY, KEEPS_ENDING = (1 << bit for bit in range(5))
+"""A field has no spaces; a line may stop in it; a status follows it; it is empty; its ending begins the next."""
 
 
-@dataclass(frozen=True)
-class Layout:
-    """A line as a run of fields, each with the text that ends it. Whatever follows the last is ignored.
+class Piece(NamedTuple):
+    """A field, with the text that ends it. With none, it is the rest of the line.
 
-    A line may stop in field `last_required`, and then the later ones are empty.
+    `role` is -1 for a field that is not used. The first byte of `ending` comes `skip` times inside the field.
     """
 
-    fields: tuple[tuple[str, bytes], ...]
-    last_required: str
-
-    def index(self, name: str) -> int:
-        return [field for field, _ in self.fields].index(name)
-
-    @cached_property
-    def endings(self) -> Array:
-        """A row for each field: the length of its ending, then the ending's bytes."""
-        table = np.zeros((len(self.fields), 1 + max(len(ending) for _, ending in self.fields)), np.int64)
-        for row, (_, ending) in zip(table, self.fields, strict=True):
-            row[: 1 + len(ending)] = [len(ending), *ending]
-        return table
-
-
-COMBINED = Layout(
-    (
-        ("client", b" "),
-        ("identity", b" "),
-        ("user", b" ["),
-        ("time", b'] "'),
-        ("request", b'" '),
-        ("status", b" "),
-        ("size", b' "'),
-        ("referrer", b'" "'),
-        ("agent", b'"'),
-    ),
-    last_required="size",
-)
-"""The combined format, and the common one, which stops after the size."""
+    role: int
+    ending: bytes
+    flags: int = 0
+    skip: int = 0
 
 
 @kernel
-def _find_ends(data: Bytes, ends: Array) -> int:
-    lines = at = 0
-    while at < len(data):
-        at = find(data, at, len(data), _NEWLINE)
-        if lines < len(ends):
-            ends[lines] = at
-        lines += 1
-        at += 1
-    return lines
-
-
-def line_bounds(data: Bytes) -> tuple[Array, Array]:
-    """Where each line starts, and where it ends, without its newline."""
-    ends = np.empty(len(data) // 64, np.int32)
-    lines = _find_ends(data, ends)
-    if lines > len(ends):
-        ends = np.empty(lines, np.int32)
-        _find_ends(data, ends)
-    starts = np.zeros(lines, np.int32)
-    starts[1:] = ends[: max(lines - 1, 0)] + 1
-    return starts, ends[:lines]
-
-
-@kernel
-def _split(
-    data: Bytes, starts: Array, ends: Array, endings: Array, optional: int, status: int, spans: Array, found: Array
-) -> None:
+def _split(data: Bytes, starts: Array, ends: Array, pieces: Array, spans: Array, reached: Array) -> None:
     for line in range(len(starts)):
         at, end = wide(starts[line]), wide(ends[line])
-        while at < end and byte(data, at) == 0:  # The hole that a truncated file's writer leaves.
-            at += 1
-        if at + 3 <= end and byte(data, at) == 0xEF and byte(data, at + 1) == 0xBB and byte(data, at + 2) == 0xBF:
-            at += 3
-        starts[line] = at
         while at < end and byte(data, at) <= _SPACE:
             at += 1
         while at < end and byte(data, end - 1) <= _SPACE:
             end -= 1
-        if at == end or byte(data, at) == _HASH:
-            found[line] = BLANK
-            continue
-        found[line] = len(endings)
-        for field in range(len(endings)):
-            size, stop = endings[field, 0], at - 1
-            while True:
-                stop = find(data, stop + 1, end, endings[field, 1])
+        reached[line] = len(pieces)
+        for p in range(len(pieces)):
+            flags, size, skip, stop, fits = pieces[p, _FLAGS], pieces[p, _SIZE], pieces[p, _SKIP], at - 1, False
+            while size and not fits:
+                stop = find(data, stop + 1, end, pieces[p, _ENDING])
                 if stop + size > end:
-                    stop = end
                     break
+                # An unquoted list of addresses goes on after each comma.
+                if skip or (byte(data, stop) == _SPACE and stop > at and byte(data, stop - 1) == _COMMA):
+                    skip = max(skip - 1, 0)
+                    continue
                 fits = True
                 for j in range(1, size):
-                    fits &= byte(data, stop + j) == endings[field, 1 + j]
+                    fits &= byte(data, stop + j) == pieces[p, _ENDING + j]
                 if byte(data, stop) == _QUOTE:
                     before = stop
                     while before > at and byte(data, before - 1) == _BACKSLASH:
                         before -= 1
                     fits &= (stop - before) % 2 == 0
-                if field + 1 == status:  # Old servers leave quotes in requests unescaped.
-                    fits &= stop + size < end and _ZERO <= byte(data, stop + size) <= _NINE
-                if fits:
+                if flags & BEFORE_STATUS:  # Old servers leave quotes in requests unescaped.
+                    fits &= stop + size < end and _MINUS <= byte(data, stop + size) <= _NINE
+                if flags & WORD:
                     break
-            spans[field, 0, line], spans[field, 1, line] = at, stop
-            if stop == end:
-                if field != optional:
-                    found[line] = field
+            if (not fits and size and not flags & MAY_END) or (flags & EMPTY and stop != at):
+                reached[line] = p
                 break
-            at = stop + size
+            if pieces[p, _ROLE] >= 0:
+                spans[pieces[p, _ROLE], 0, line], spans[pieces[p, _ROLE], 1, line] = at, stop if fits else end
+            if not fits:
+                break
+            at = stop if flags & KEEPS_ENDING else stop + size
 
 
-def split_fields(data: Bytes, starts: Array, ends: Array, layout: Layout) -> tuple[Array, Array]:
-    """The (fields, 2, lines) start and end of every field, and how many fields each line has whole.
+class TextReader:
+    """Whatever follows the last piece is ignored."""
 
-    The count is `BLANK` for an empty line or a comment. `starts` is moved past any leading NUL bytes
-    and byte-order mark.
-    """
-    spans = np.zeros((len(layout.fields), 2, len(starts)), np.int32)
-    found = np.empty(len(starts), np.int8)
-    _split(data, starts, ends, layout.endings, layout.index(layout.last_required), layout.index("status"), spans, found)
-    return spans, found
+    def __init__(self, form: Format, pieces: Sequence[Piece]) -> None:
+        self._format, self._present = form, sum({1 << piece.role for piece in pieces if piece.role >= 0})
+        self._timed = [piece.role for piece in pieces].index(TIME)
+        self._pieces = np.zeros((len(pieces), _ENDING + 1 + max(len(piece.ending) for piece in pieces)), np.int64)
+        for row, piece in zip(self._pieces, pieces, strict=True):
+            row[: _ENDING + len(piece.ending)] = [piece.role, piece.flags, piece.skip, len(piece.ending), *piece.ending]
+
+    def split(self, data: Bytes, starts: Array, ends: Array) -> Split:
+        spans, reached = no_spans(len(starts)), np.empty(len(starts), np.int32)
+        _split(data, starts, ends, self._pieces, spans, reached)
+        # A line that fails past a time of a likely length is probably of this format.
+        likely = (reached > self._timed) & (spans[TIME, 1] - spans[TIME, 0] > 18)
+        flaw = np.where(reached == len(self._pieces), 0, np.where(likely, Flaw.CUT, Flaw.UNKNOWN)).astype(np.int8)
+        present = np.full(len(starts), self._present, np.int32)
+        return Split([Fields(self._format, data, spans, present, np.flatnonzero(flaw == 0))], flaw)

@@ -1,91 +1,26 @@
-"""Applies the page-view rules to a block of lines.
-
-Kernels find the fields. Each rule then runs in Python once for each distinct value, not for each line.
-"""
+"""Parses a block of lines. Each line is read by the first format that it fits, whatever its neighbours are."""
 
 import secrets
-from collections.abc import Callable
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import TypeVar
 
 import numpy as np
 
-from flowgauge.arrays import Array, Bools, Bytes, Hashes, Ints
-from flowgauge.logs.bots import is_bot
-from flowgauge.logs.fields import NO_TIME, read_requests, read_statuses, read_times
-from flowgauge.logs.hashing import fingerprints, labels, number
-from flowgauge.logs.layout import BLANK, COMBINED, line_bounds, split_fields
-from flowgauge.logs.sections import extension_of, section_of
-from flowgauge.schemas import batches
-from flowgauge.schemas.batches import LATE, MALFORMED, PAGE_VIEW, REASONS, Feed, PageViews, Rejects
+from flowgauge.arrays import Array, Bytes, Ints
+from flowgauge.files.decoding import MAX_LINE
+from flowgauge.logs.headers import TITLES, Header, Headers, Stretches, reader_of
+from flowgauge.logs.lines import Lines, line_bounds, trim
+from flowgauge.logs.readers import Reader, readers_for
+from flowgauge.logs.roles import LINE, Flaw, Split
+from flowgauge.logs.rules import Rules
+from flowgauge.logs.stamps import NO_TIME
+from flowgauge.logs.wrappers import WRAPPERS, unwrap
+from flowgauge.schemas.batches import COMMENT, FORMAT, MALFORMED
 from flowgauge.settings import Settings
 
-T = TypeVar("T")
-
-MAX_LINE = 1 << 20
-
-_FLAWS = (
-    "its window had closed",
-    *(f"cannot find the end of the {name} field" for name, _ in COMBINED.fields),
-    "too many fields before the time",
-    "the time is not like 10/Oct/2000:13:55:36 -0700, from 1900 to 2199",
-    "the status is not three digits",
-    "the request has no target",
-    f"the line is longer than {MAX_LINE} bytes, and only its start is kept",
-)
-_SHIFTED, _BAD_TIME, _BAD_STATUS, _NO_TARGET, _TOO_LONG = range(len(_FLAWS) - 5, len(_FLAWS))
-
-_section_of = lru_cache(maxsize=1 << 14)(section_of)
-_extension_of = lru_cache(maxsize=1 << 10)(extension_of)
-
-
-@dataclass(frozen=True)
-class Lines:
-    """A parsed block, with an entry for every line, in order.
-
-    `time` is `NO_TIME` where there is none. `visitor` and `place` mean something for page views only.
-    """
-
-    data: Bytes
-    starts: Array
-    ends: Array
-    reason: Array
-    flaw: Array
-    time: Ints
-    visitor: Hashes
-    place: Array
-    names: list[str]
-
-    def __len__(self) -> int:
-        return len(self.reason)
-
-    def describe(self, line: int) -> str:
-        """What is wrong with a malformed line, and how it starts."""
-        start = bytes(self.data[self.starts[line] : self.ends[line]][:60]).decode(errors="replace")
-        return f"{_FLAWS[self.flaw[line]]} in {start!r}"
-
-    def results(self, source: str, positions: Ints, late: Bools | None = None) -> tuple[PageViews, Rejects | None]:
-        """The page views and the rejected lines. A page view is rejected where `late` is true."""
-        reason, timed = self.reason, self.time != NO_TIME
-        if late is not None:
-            reason, timed = np.where(late & (reason == PAGE_VIEW), LATE, reason), timed & ~late
-        feed = Feed(
-            np.bincount(reason, minlength=len(REASONS)), *np.unique(self.time[timed] // 1000, return_counts=True)
-        )
-        used, bad = np.flatnonzero(reason == PAGE_VIEW), np.flatnonzero(reason >= MALFORMED)
-        views = PageViews(self.names, self.time[used], self.visitor[used], self.place[used], feed)
-        if not len(bad):
-            return views, None
-        raw, bounds = self.data.data, zip(self.starts[bad].tolist(), self.ends[bad].tolist(), strict=True)
-        texts = [as_text(raw[start:end]) for start, end in bounds]
-        reasons, details = [REASONS[r] for r in reason[bad].tolist()], [_FLAWS[f] for f in self.flaw[bad].tolist()]
-        return views, Rejects(source, positions[bad], reasons, details, texts)
-
-
-def as_text(line: bytes | memoryview) -> str:
-    """A line as it is kept among the rejects. Bytes that are not UTF-8 are spelled out."""
-    return str(line[:MAX_LINE], "utf-8", "backslashreplace").removesuffix("\r")
+_MOST_WRAPPERS = 3
+_rules_for = lru_cache(maxsize=16)(Rules)
 
 
 def new_salt() -> int:
@@ -93,79 +28,143 @@ def new_salt() -> int:
 
 
 @dataclass(frozen=True)
+class _Texts:
+    """Lines that wait for a reader. `rows` are their places in the block, and `wrapper` says what they came in."""
+
+    data: Bytes
+    starts: Array
+    ends: Array
+    rows: Ints
+    wrapper: str = ""
+
+    def take(self, chosen: Array) -> "_Texts":
+        if chosen.dtype == np.bool_ and chosen.all():
+            return self
+        return _Texts(self.data, self.starts[chosen], self.ends[chosen], self.rows[chosen], self.wrapper)
+
+
+class _Block:
+    """Gathers what the readers make of a block. A line is malformed until one takes it."""
+
+    def __init__(self, settings: Settings, salt: int, size: int) -> None:
+        self._settings, self._rules = settings, _rules_for(settings, salt)
+        self._readers = readers_for(settings.log_formats, settings.fields)
+        self.reason, self.flaw = np.full(size, MALFORMED, np.int8), np.full(size, Flaw.UNKNOWN, np.int8)
+        self.time, self.visitor, self.place = (
+            np.full(size, NO_TIME),
+            np.zeros(size, np.uint64),
+            np.zeros(size, np.int32),
+        )
+        self.names: dict[str, int] = {}
+        self.tallies: Counter[str] = Counter()
+
+    def read(self, texts: _Texts, header: Header | None, depth: int = 0) -> None:
+        leads = trim(texts.data, texts.starts, texts.ends)
+        self.reason[texts.rows[leads == 0]] = COMMENT
+        if (braced := leads == ord("{")).any():
+            self._read_objects(texts.take(braced), header, depth)
+        texts = texts.take(leads > 0)
+        if header:
+            texts = self._offer(self._left(texts), reader_of(header, self._settings.fields))
+            self._pass_over(texts, header.line.encode())
+        for reader in self._readers.first:
+            texts = self._offer(self._left(texts), reader)
+        if len((texts := self._left(texts)).rows) and depth < _MOST_WRAPPERS:
+            inner, kinds = unwrap(texts.data, texts.starts, texts.ends)
+            for kind in np.unique(kinds[kinds > 0]).tolist():
+                unwrapped = _Texts(texts.data, inner, texts.ends, texts.rows, texts.wrapper or f", in {WRAPPERS[kind]}")
+                self.read(unwrapped.take(kinds == kind), header, depth + 1)
+            texts = texts.take(kinds == 0)
+        for reader in self._readers.rest:
+            texts = self._offer(self._left(texts), reader)
+
+    def _left(self, texts: _Texts) -> _Texts:
+        return texts.take(self.reason[texts.rows] == MALFORMED) if len(texts.rows) else texts
+
+    def _read_objects(self, texts: _Texts, header: Header | None, depth: int) -> None:
+        split = self._readers.objects.split(texts.data, texts.starts, texts.ends)
+        if self._readers.read_objects:
+            self._take(texts, split)
+        for fields in split.fields if depth < _MOST_WRAPPERS else ():
+            starts, ends = fields.span(LINE)
+            inner = _Texts(fields.data, starts.copy(), ends, texts.rows[fields.chosen], texts.wrapper or ", in JSON")
+            if len((inner := self._left(inner.take(ends > starts))).rows):
+                outer, self.flaw[inner.rows] = self.flaw[inner.rows], Flaw.UNKNOWN
+                self.read(inner, header, depth + 1)
+                self._blame(inner.rows, outer)
+
+    def _pass_over(self, texts: _Texts, header: bytes) -> None:
+        """Joined files repeat their header."""
+        texts = self._left(texts)
+        for at in np.flatnonzero(np.abs(texts.ends - texts.starts - len(header)) <= 1).tolist():
+            if bytes(texts.data[texts.starts[at] : texts.ends[at]]).rstrip(b"\r") == header:
+                self.reason[texts.rows[at]] = COMMENT
+
+    def _offer(self, texts: _Texts, reader: Reader) -> _Texts:
+        if len(texts.rows):
+            self._take(texts, reader.split(texts.data, texts.starts, texts.ends))
+        return texts
+
+    def _blame(self, rows: Ints, flaws: Array) -> None:
+        """The first format to recognise a line says what is wrong with it."""
+        if flaws.any():
+            first = (flaws > 0) & (self.flaw[rows] == Flaw.UNKNOWN)
+            self.flaw[rows[first]] = flaws[first]
+            self.reason[rows[flaws == Flaw.BLANK]] = COMMENT
+
+    def _take(self, texts: _Texts, split: Split) -> None:
+        self._blame(texts.rows, split.flaw)
+        for fields in split.fields:
+            if not len(fields.chosen):
+                continue
+            found, rows = self._rules.apply(fields), texts.rows[fields.chosen]
+            if not fields.format.guess:
+                self._blame(rows, found.flaw)
+            good = found.flaw == 0 if found.flaw.any() else slice(None)
+            self.reason[rows[good]], self.time[rows[good]] = found.reason[good], found.time[good]
+            numbers = np.array([self.names.setdefault(name, len(self.names)) for name in found.names], np.int32)
+            self.visitor[rows[found.views]], self.place[rows[found.views]] = found.visitor, numbers[found.place]
+            self.tallies += Counter({f"{FORMAT}{fields.format.name}{texts.wrapper}": len(rows[good]), **found.tallies})
+
+
+@dataclass(frozen=True)
 class Parser:
-    """Reads common and combined lines. `salt` keys the hash that stands for a visitor."""
+    """`salt` keys the hash that stands for a visitor. Raises if the settings' log format cannot be used."""
 
     settings: Settings
     salt: int = field(default_factory=new_salt, repr=False)
 
-    def parse(self, block: bytes | memoryview) -> Lines:
-        """Parse lines that are separated by newlines."""
+    def __post_init__(self) -> None:
+        readers_for(self.settings.log_formats, self.settings.fields)
+
+    def parse(self, block: bytes | memoryview, stretches: Stretches | None = None) -> Lines:
+        """Parse lines that are separated by newlines. With no `stretches`, from `Headers`, they are a whole input."""
         data = np.frombuffer(block, np.uint8)
-        return self._parse(data, *line_bounds(data))
+        return self._parse(data, *line_bounds(data), stretches or Headers("the input", self.settings).follow(block))
 
-    def parse_each(self, lines: list[bytes]) -> Lines:
+    def parse_each(self, lines: list[bytes], headers: Headers | None = None) -> Lines:
         """Parse each item as one line, whatever it holds."""
-        sizes = np.fromiter(map(len, lines), np.int32, len(lines))
-        ends = np.cumsum(sizes, dtype=np.int32)
-        return self._parse(np.frombuffer(b"".join(lines), np.uint8), ends - sizes, ends)
+        sizes, block = np.fromiter(map(len, lines), np.int32, len(lines)), b"\n".join([*lines, b""])
+        ends = np.cumsum(sizes + 1, dtype=np.int32) - 1
+        stretches: Stretches = headers.follow(block) if headers else [(0, None)]
+        return self._parse(np.frombuffer(block, np.uint8), ends - sizes, ends, stretches)
 
-    def _parse(self, data: Bytes, starts: Array, ends: Array) -> Lines:
-        spans, found = split_fields(data, starts, ends, COMBINED)
-        client, user, times, request, status, agent = (
-            spans[COMBINED.index(name)] for name in ("client", "user", "time", "request", "status", "agent")
-        )
-        time, statuses = read_times(data, times), read_statuses(data, status)
-        method, head, extension, target = read_requests(data, request)
-        rules = self.settings
-        wanted_method = self._test(data, method, lambda text: text.decode("latin-1") in rules.methods)
-
-        flaw = np.zeros(len(starts), np.int8)
-        flaw[wanted_method & (target[0] == target[1])] = _NO_TARGET
-        flaw[statuses < 100] = _BAD_STATUS
-        flaw[time == NO_TIME] = _BAD_TIME
-        # A user's name may hold spaces, but one that ends in " -" means that the line has a prefix.
-        named = np.flatnonzero(user[1] - user[0] > 2)
-        flaw[named[(data[user[1, named] - 1] == ord("-")) & (data[user[1, named] - 2] == ord(" "))]] = _SHIFTED
-        cut = found < len(COMBINED.fields)
-        flaw[cut] = found[cut] + 1
-        flaw[ends - starts > MAX_LINE] = _TOO_LONG
-
-        wanted_statuses = np.zeros(1001, np.bool_)
-        wanted_statuses[list(rules.statuses)] = True
-        reason = np.where(wanted_statuses[statuses], PAGE_VIEW, batches.STATUS).astype(np.int8)
-        reason[~wanted_method] = batches.METHOD
-        reason[found == BLANK] = batches.COMMENT
-        reason[flaw > 0] = MALFORMED
-        time[flaw > 0] = NO_TIME
-
-        rows = np.flatnonzero(reason == PAGE_VIEW)
-        asset = self._test(data, extension.take(rows, 1), lambda text: _extension_of(text) in rules.assets)
-        reason[rows[asset]] = batches.ASSET
-        rows = rows[~asset]
-        agent = agent.take(rows, 1)
-        agent[1] -= (agent[1] - agent[0] == 1) & (data[agent[0]] == ord("-"))  # A dash stands for no agent.
-        agents = fingerprints(data, agent[0], agent[1], self.salt)
-        if not rules.keep_bots:
-            bot = self._test(data, agent, is_bot, agents)
-            reason[rows[bot]] = batches.BOT
-            rows, agents = rows[~bot], agents[~bot]
-
-        visitor, place = np.zeros(len(starts), np.uint64), np.zeros(len(starts), np.int32)
-        visitor[rows] = fingerprints(data, client[0, rows], client[1, rows], self.salt, agents)
-        codes, sections = self._distinct(data, head.take(rows, 1), _section_of)
-        numbers: dict[str, int] = {}
-        place[rows] = np.array([numbers.setdefault(name, len(numbers)) for name in sections], np.int32)[codes]
-        return Lines(data, starts, ends, reason, flaw, time, visitor, place, list(numbers))
-
-    def _distinct(
-        self, data: Bytes, span: Array, rule: Callable[[bytes], T], hashes: Hashes | None = None
-    ) -> tuple[Array, list[T]]:
-        """Number a field's distinct values, and apply a rule to each."""
-        codes, firsts = number(labels(data, span[0], span[1], self.salt) if hashes is None else hashes)
-        raw = data.data
-        return codes, [rule(bytes(raw[start:end])) for start, end in zip(*span[:, firsts].tolist(), strict=True)]
-
-    def _test(self, data: Bytes, span: Array, rule: Callable[[bytes], bool], hashes: Hashes | None = None) -> Bools:
-        codes, answers = self._distinct(data, span, rule, hashes)
-        return np.array(answers, np.bool_).take(codes)
+    def _parse(self, data: Bytes, starts: Array, ends: Array, stretches: Stretches) -> Lines:
+        block, texts = _Block(self.settings, self.salt, len(starts)), _Texts(data, starts, ends, np.arange(len(starts)))
+        places = {header: place for place, (_, header) in enumerate(stretches)}
+        under: Array | int = places[stretches[0][1]]
+        if len(places) > 1:
+            stretch = np.searchsorted([at for at, _ in stretches], starts, "right") - 1
+            under = np.array([places[header] for _, header in stretches])[stretch]
+        trim(data, starts, ends)
+        fits = ends - starts <= MAX_LINE
+        block.flaw[~fits] = Flaw.TOO_LONG
+        for header, place in places.items():
+            chosen = texts.take(fits & (under == place))
+            if header is TITLES:
+                block.reason[chosen.rows] = COMMENT
+            else:
+                block.read(chosen, header)
+        block.flaw[block.reason != MALFORMED] = 0
+        columns = block.reason, block.flaw, block.time, block.visitor, block.place
+        return Lines(data, starts, ends, *columns, list(block.names), dict(block.tallies))

@@ -115,9 +115,11 @@ class Runner:
         added = [f"--{k}={v}".removesuffix("=") for k, v in needed.items() if getattr(self._given, k, None) is None]
         return [*self._flags, *added]
 
+    def options(self, mode: Mode) -> PipelineOptions:
+        return PipelineOptions(self.flags(mode), streaming=mode != "batch")
+
     def pipeline(self, mode: Mode) -> beam.Pipeline:
-        options = PipelineOptions(self.flags(mode), streaming=mode != "batch")
-        return beam.Pipeline("FnApiRunner" if self.local else self.name, options)
+        return beam.Pipeline("FnApiRunner" if self.local else self.name, self.options(mode))
 
     def submit(self, pipeline: beam.Pipeline) -> Any:
         try:

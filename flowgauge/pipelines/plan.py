@@ -39,8 +39,10 @@ class Plan:
         if self.webhook is not None:
             check_url(self.webhook)
         for name in *self.inputs, *self.outs:
-            if not name or ("://" in name and not is_topic(name)):
+            if not name or (name in self.outs and "://" in name and not is_topic(name)):
                 raise InputError(f"cannot use {name!r}; give a local path or kafka://HOST:PORT/NAME")
+            if "://" in name and not is_topic(name) and (self.state or self.reading.endless):
+                raise InputError(f"--state and --follow cannot track {name}; copy its files here, or leave them out")
         if len(self.inputs) > 1 and any(map(is_topic, self.inputs)):
             raise InputError("a topic must be the only input; to backfill, run the files first with the same --state")
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 from threading import Event
 from typing import Any
 
+from apache_beam.io.filesystems import FileSystems
+
 from flowgauge.errors import InputError
 from flowgauge.flows.highlights import Totals
 from flowgauge.live.clock import Clocks
@@ -75,6 +77,7 @@ def run(plan: Plan, stop: Event) -> Outcome | str:
     with opened(plan.state) as state:
         job = state.fit(plan.job, plan.state)
         if not stops_gently(plan):
+            FileSystems.set_options(plan.runner.options("batch"))
             logs = ReadLogs(plan.inputs, job.settings)
             with committing(plan, state) as committer:
                 ledger = committer.rounds.run_to_end(job, logs)

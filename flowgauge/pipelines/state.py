@@ -20,7 +20,16 @@ from flowgauge.schemas import plain
 from flowgauge.schemas.batches import BEGINNING
 
 FILE = "state.flowgauge"
-_FREE_TO_CHANGE = {"lateness", "false_alarms_a_day", "mutes"}
+_FREE_TO_CHANGE = {
+    "lateness",
+    "false_alarms_a_day",
+    "mutes",
+    "log_formats",
+    "fields",
+    "timezone",
+    "time_format",
+    "page_events",
+}
 
 
 def _flatten(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

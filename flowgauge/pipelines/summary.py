@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from flowgauge import __version__
 from flowgauge.flows.tally import Ledger
+from flowgauge.logs.advice import advice_on, formats_of
 from flowgauge.pipelines.job import Job
 from flowgauge.schemas.batches import OUTSIDE, REASONS
 from flowgauge.series import CountTable
@@ -31,10 +32,11 @@ def summarise(ledger: Ledger, job: Job, status: Status) -> dict[str, Any]:
         "network": "site",
         "sections": ledger.sections or list(job.settings.sections or ()),
         "lines": {"total": int(feed.reasons.sum()), **dict(zip(REASONS, feed.reasons.tolist(), strict=True))},
+        "formats": formats_of(feed),
         "windows": windows,
         "flows": len(ledger.flow),
         "open_sessions": int(ledger.occupancy.sum()),
-        "notes": sorted(feed.notes),
+        "notes": [*sorted(feed.notes), *advice_on(feed)],
         "settings": job.describe(),
     }
 

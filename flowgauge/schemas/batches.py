@@ -5,6 +5,7 @@ first. A flow's number is `origin * NODES + destination`. Window `w` starts at `
 after the epoch.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
@@ -12,6 +13,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from flowgauge.arrays import Array, Bools, Floats, Hashes, Ints
+from flowgauge.errors import InputError
 from flowgauge.schemas.plain import stored_as
 
 OTHER, OUTSIDE = 0, 1
@@ -20,6 +22,9 @@ MISSING = -1
 Network = Literal["site", "trips", "series"]
 BEGINNING = -(2**32)
 """A tick from before any time that a log can hold."""
+MAX_CANDIDATES = 1_000_000
+"""How many different sections there may be to choose from."""
+FORMAT = "format: "
 _MOST_NOTES = 100
 
 REASONS = ("page_view", "asset", "bot", "method", "status", "comment", "malformed", "late")
@@ -66,20 +71,23 @@ class Tick(Batch):
 class Feed:
     """The lines that were read, page views or not: how many for each reason, and in each second.
 
-    `notes` are things that the user should be told about the input.
+    `notes` are things that the user should be told about the input. `tallies` count the lines of each format,
+    under `FORMAT` and its name, and the page views that `logs.advice` looks for.
     """
 
     reasons: Ints = field(default_factory=lambda: np.zeros(len(REASONS), np.int64))
     second: Ints = field(default_factory=no_ints)
     lines: Ints = field(default_factory=no_ints)
     notes: list[str] = field(default_factory=list)
+    tallies: dict[str, int] = field(default_factory=dict)
 
     @staticmethod
     def join(feeds: Sequence["Feed"]) -> "Feed":
         feeds = [Feed(), *feeds]
         seconds = sum_by(np.concatenate([f.second for f in feeds]), np.concatenate([f.lines for f in feeds]))
         notes = list(dict.fromkeys(note for f in feeds for note in f.notes))[-_MOST_NOTES:]
-        return Feed(np.sum([f.reasons for f in feeds], axis=0), *seconds, notes)
+        tallies = sum((Counter(f.tallies) for f in feeds if f.tallies), Counter[str]())
+        return Feed(np.sum([f.reasons for f in feeds], axis=0), *seconds, notes, dict(tallies))
 
     def split(self, until: int) -> tuple["Feed", "Feed"]:
         cut = np.searchsorted(self.second, until)
@@ -112,6 +120,11 @@ class PageViews(Batch):
             np.array([numbers.setdefault(name, len(numbers)) for name in batch.names], np.int32)[batch.place]
             for batch in batches
         ]
+        if len(numbers) > MAX_CANDIDATES:
+            raise InputError(
+                f"the pages fall into more than {MAX_CANDIDATES:,} sections; name those that you want with --sections, "
+                "or group them with rules in --config"
+            )
         return PageViews(
             list(numbers),
             np.concatenate([no_ints(), *(batch.time for batch in batches)]),

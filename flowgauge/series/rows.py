@@ -18,7 +18,7 @@ from flowgauge.sheets.numbers import read_numbers
 from flowgauge.sheets.sheet import Sheet
 from flowgauge.sheets.spellings import one_spelling
 from flowgauge.sheets.times import Times, read_times
-from flowgauge.sheets.zones import find_zone
+from flowgauge.times import find_zone
 
 _LARGEST = 10**12
 _MARKS = {None: None, "point": ".", "comma": ","}

@@ -61,7 +61,7 @@ def decode(data: bytes) -> tuple[str, str]:
 
 
 def detect_dialect(head: bytes) -> Dialect | None:
-    """`head` starts the output of `logs.decoding.Decoder`, and may end anywhere. None if it holds no cells."""
+    """`head` starts the output of `files.decoding.Decoder`, and may end anywhere. None if it holds no cells."""
     mark = len(codecs.BOM_UTF8) if head.startswith(codecs.BOM_UTF8) else 0
     raw = head[mark:].splitlines(keepends=True)
     if len(raw) > 2 and not raw[-1].endswith((b"\n", b"\r")):

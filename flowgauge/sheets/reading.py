@@ -7,7 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from flowgauge.errors import InputError
-from flowgauge.logs.decoding import BLOCK, Decoder
+from flowgauge.files.archives import BLOCK
+from flowgauge.files.decoding import Decoder
 from flowgauge.sheets.delimited import read_delimited
 from flowgauge.sheets.dialect import decode
 from flowgauge.sheets.records import read_json, read_parquet

@@ -15,6 +15,7 @@ from flowgauge.sheets.dates import DAY, NO_TIME, ORDERS, Reading, readings
 from flowgauge.sheets.numbers import read_numbers
 from flowgauge.sheets.sheet import Column, Sheet, as_text, distinct
 from flowgauge.sheets.zones import from_clock, second_pass
+from flowgauge.times import time_format
 
 _UNITS = {"s": 1e3, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?")
@@ -52,11 +53,7 @@ def read_times(
         form: A key of `ORDERS`, "excel", a unit of epoch time, or a `strptime` pattern.
         groups: Numbers the rows, if each group runs through time on its own.
     """
-    if form and "%" not in form and (form := form.lower()) not in (*ORDERS, *_UNITS, "excel"):
-        raise InputError(
-            f"{form!r} is not a time format; give --time-format dmy, mdy, ymd, excel, s, ms, us, ns, "
-            "or a pattern like '%d.%m.%Y %H:%M'"
-        )
+    form = time_format(form) if form else None
     notes: list[str] = []
     reading = _read(sheet, columns, form, zone is not None, notes)
     time = np.where((reading.time >= _FIRST) & (reading.time < _END), reading.time, NO_TIME)
@@ -106,7 +103,7 @@ def _read(sheet: Sheet, columns: tuple[str, ...], form: str | None, zone_known: 
         cells, form = pa.array(reading.time.astype("M8[ms]").astype("M8[D]"), from_pandas=True), None
     texts, place = distinct(cells if len(columns) == 1 else _joined(cells, sheet.columns[columns[1]]))
     if form and "%" in form:
-        reading = _from_pattern(texts, form)
+        reading = from_pattern(texts, form)
     else:
         reading = _choose(readings(texts, form, zone_known=zone_known), place, sheet, columns[0], notes)
     return Reading(reading.time[place], reading.zoned[place])
@@ -133,7 +130,17 @@ def _from_numbers(sheet: Sheet, column: str, form: str) -> Reading:
     return Reading(np.where(valid, np.where(valid, time, 0).astype(np.int64), NO_TIME), valid & (form != "excel"))
 
 
-def _from_pattern(texts: Column, pattern: str) -> Reading:
+def from_number(text: str) -> tuple[int, bool] | None:
+    """One cell as Excel's serial number or an epoch time, by its size: milliseconds, and whether they are in UTC."""
+    if not re.fullmatch(r"[0-9]{5}[.,][0-9]+|[0-9]([.,][0-9]{6,})[eE]\+?[0-9]{1,2}", text):
+        return None
+    value = float(text.replace(",", "."))
+    if 20_000 <= value < 80_000:
+        return round((value - _EXCEL_EPOCH) * (DAY // 1000)) * 1000, False
+    return next(((int(value * size), True) for size in _UNITS.values() if 1e11 <= value * size < _END), None)
+
+
+def from_pattern(texts: Column, pattern: str) -> Reading:
     time, zoned = np.full(len(texts), NO_TIME), np.zeros(len(texts), np.bool_)
     for place, text in enumerate(texts.to_pylist()):
         try:
@@ -146,22 +153,37 @@ def _from_pattern(texts: Column, pattern: str) -> Reading:
 
 
 def _choose(choices: dict[str, Reading], place: Ints, sheet: Sheet, column: str, notes: list[str]) -> Reading:
-    """The order of day and month that makes most cells a date, or else that spaces them far more evenly."""
-    failures = {order: int((reading.time == NO_TIME).sum()) for order, reading in choices.items()}
-    orders = [order for order in choices if failures[order] == min(failures.values())]
-    first = choices[orders[0]]
-    differ = np.any([choices[order].time != first.time for order in orders], axis=0)
-    if not differ.any():
-        return first
+    best, *rivals = likeliest(choices)
+    if rivals:
+        differ = choices[best].time != choices[rivals[0]].time
+        raise InputError(f"{sheet.cell(column, int(differ[place].argmax()))} {ambiguity(best, rivals[0])}")
+    for rival, reading in choices.items():
+        if (reading.time != choices[best].time).any() and _failures(reading) == _failures(choices[best]):
+            notes.append(
+                f"Read {quoted(column)} as {ORDERS[best]}, which spaces it evenly; --time-format {rival} overrides it"
+            )
+            break
+    return choices[best]
+
+
+def _failures(reading: Reading) -> int:
+    return int((reading.time == NO_TIME).sum())
+
+
+def likeliest(choices: dict[str, Reading]) -> list[str]:
+    """The order of day and month that makes most cells a date, or else spaces them far more evenly. Two if in doubt."""
+    fewest = min(map(_failures, choices.values()))
+    orders = [order for order in choices if _failures(choices[order]) == fewest]
+    if all((choices[order].time == choices[orders[0]].time).all() for order in orders):
+        return orders[:1]
     unevenness = {order: _unevenness(choices[order].time) for order in orders}
     best, rival = sorted(orders, key=unevenness.__getitem__)[:2]
-    if unevenness[rival] < 4 * unevenness[best]:
-        raise InputError(
-            f"{sheet.cell(column, int(differ[place].argmax()))} may be {ORDERS[best]} or {ORDERS[rival]}, and no "
-            f"other row settles it; give --time-format {best} or --time-format {rival}"
-        )
-    notes.append(f"Read {quoted(column)} as {ORDERS[best]}, which spaces it evenly; --time-format {rival} overrides it")
-    return choices[best]
+    return [best, rival] if unevenness[rival] < 4 * unevenness[best] else [best]
+
+
+def ambiguity(best: str, rival: str) -> str:
+    remedy = f"give --time-format {best} or --time-format {rival}"
+    return f"may be {ORDERS[best]} or {ORDERS[rival]}, and no other row settles it; {remedy}"
 
 
 def _unevenness(time: Ints) -> float:

@@ -1,31 +1,14 @@
 """Between a zone's clocks and UTC. Times are in epoch milliseconds."""
 
-import re
-import zoneinfo
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
 from flowgauge.arrays import Bools, Ints
-from flowgauge.errors import InputError
 
 _QUARTER = 900_000  # Clocks change on a quarter of an hour.
 _NIGHT = 6 * 3_600_000
 _EPOCH = datetime(1970, 1, 1)
-
-
-def find_zone(name: str) -> tzinfo:
-    if name.upper() in ("UTC", "GMT", "Z"):
-        return UTC
-    if fixed := re.fullmatch(r"(?:UTC|GMT)?([-+])([01]?\d)(?::?([0-5]\d))?", name.upper()):
-        return timezone(int(f"{fixed[1]}1") * timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0)))
-    try:
-        return zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        for known in zoneinfo.available_timezones():
-            if known.lower() == name.lower().replace(" ", "_"):
-                return zoneinfo.ZoneInfo(known)
-    raise InputError(f"{name!r} is not a time zone; give --timezone a name like Europe/Paris, or an offset like +02:00")
 
 
 def _offsets(times: Ints, zone: tzinfo, *, on_clock: bool, fold: int = 0) -> Ints:

@@ -1,19 +1,31 @@
-"""Parses a partition's messages, each of which holds raw lines, JSON events or an Avro event."""
+"""Parses a partition's messages, each of which holds lines of any format, or an Avro event."""
 
 import codecs
+import json
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from flowgauge.arrays import Bools
-from flowgauge.logs import events
-from flowgauge.logs.parser import Lines, Parser, as_text
-from flowgauge.schemas.avro import MARKER
+from flowgauge.logs.headers import Headers
+from flowgauge.logs.lines import Lines, as_text
+from flowgauge.logs.parser import Parser
+from flowgauge.schemas.avro import MARKER, codec
 from flowgauge.schemas.batches import PageViews, Rejects
 
 _NEWLINE = ord("\n")
-_PLAIN_START = frozenset(bytes([code]) for code in range(ord("0"), ord("z") + 1))
+
+
+def _from_avro(message: bytes) -> bytes | str:
+    """The event as JSON, or what is wrong with it."""
+    schema = codec("access_event")
+    if not message.startswith(schema.header):
+        return "the Avro fingerprint is not that of access_event.v1.avsc"
+    try:
+        return json.dumps(schema.decode(message), default=str).encode()
+    except (ValueError, EOFError, IndexError, OverflowError, MemoryError):
+        return "the Avro record is damaged"
 
 
 def _is_json(text: bytes) -> bool:
@@ -29,23 +41,25 @@ def _pieces(value: bytes) -> list[bytes]:
 
 
 def parse_messages(
-    parser: Parser, source: str, offsets: list[int], values: list[bytes], judge: Callable[[Lines], Bools]
+    parser: Parser,
+    source: str,
+    offsets: list[int],
+    values: list[bytes],
+    judge: Callable[[Lines], Bools],
+    headers: Headers | None = None,
 ) -> tuple[PageViews, Rejects | None]:
     """`judge` says which lines are late. A reject keeps its message as it was sent."""
     texts, flaws = values, {}
-    if not all(value[:1] in _PLAIN_START and _NEWLINE not in value for value in values):
+    if any(_NEWLINE in value or value[:2] == MARKER for value in values):
         pieces = [(offset, piece) for offset, value in zip(offsets, values, strict=True) for piece in _pieces(value)]
         offsets, values = [offset for offset, _ in pieces], [piece for _, piece in pieces]
         texts = list(values)
         for row, value in enumerate(values):
-            try:
-                if value.startswith(MARKER):
-                    texts[row] = events.from_avro(value)
-                elif _is_json(value):
-                    texts[row] = events.from_json(value)
-            except events.EventError as error:
-                texts[row], flaws[row] = b"?", str(error)
-    lines = parser.parse_each(texts)
+            if value.startswith(MARKER) and isinstance(event := _from_avro(value), bytes):
+                texts[row] = event
+            elif value.startswith(MARKER):
+                texts[row], flaws[row] = b"?", str(event)
+    lines = parser.parse_each(texts, headers)
     views, rejects = lines.results(source, np.arange(len(texts)), judge(lines))
     if rejects is None:
         return views, None

@@ -8,6 +8,7 @@ that stage's table.
 """
 
 from flowgauge.incidents.policy import Alerting, Mute
+from flowgauge.logs.sections import SectionRule
 from flowgauge.settings import Settings
 from flowgauge.transforms.sinks import ToRows, ToTables
 from flowgauge.transforms.sources import ParseLines, ReadLogs
@@ -22,6 +23,7 @@ __all__ = [
     "Mute",
     "ParseLines",
     "ReadLogs",
+    "SectionRule",
     "Settings",
     "ToRows",
     "ToTables",

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import apache_beam as beam
 import numpy as np
@@ -10,10 +9,12 @@ from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-from flowgauge.logs.files import find_logs, read_log, shown
+from flowgauge.logs.finding import find_logs
 from flowgauge.logs.parser import Parser
+from flowgauge.logs.reading import LogFile, read_log
 from flowgauge.schemas.batches import Batch, PageViews, Tick
 from flowgauge.settings import Settings
+from flowgauge.transforms.stores import expand_url
 
 _LINES = 50_000
 
@@ -22,17 +23,17 @@ def _parser(settings: Settings | None, salt: int | None) -> Parser:
     return Parser(settings or Settings()) if salt is None else Parser(settings or Settings(), salt % 2**64)
 
 
-def _read(item: tuple[bytes, str, list[str]], parser: Parser) -> Iterator[Batch]:
-    path, name, notes = item
-    yield PageViews.of_notes(notes)
-    yield from read_log(Path(os.fsdecode(path)), name, parser)
+def _read(item: tuple[LogFile, list[str]], parser: Parser) -> Iterator[Batch]:
+    yield PageViews.of_notes(item[1])
+    yield from read_log(item[0], parser)
 
 
 class ReadLogs(beam.PTransform):
     """Reads access logs, plain or compressed, in any order. Each file is one task, on all of a worker's cores.
 
     Args:
-        inputs: Files, folders or globs that the workers can see too. They are checked at once.
+        inputs: Files, folders or globs that the workers can see too, here or in a store such as gs://.
+            They are checked at once.
         settings: The page-view rules.
         salt: The key of the hash that stands for a visitor. The default is a new random one.
     """
@@ -47,12 +48,10 @@ class ReadLogs(beam.PTransform):
         super().__init__()
         names = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         self._parser = _parser(settings, salt)
-        self._paths, self._notes = find_logs([os.fspath(name) for name in names], self._parser)
+        self._logs, self._notes = find_logs([os.fspath(name) for name in names], self._parser, expand_url)
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
-        items = [
-            (os.fsencode(path.absolute()), shown(path), [] if i else self._notes) for i, path in enumerate(self._paths)
-        ]
+        items = [(log, [] if place else self._notes) for place, log in enumerate(self._logs)]
         return (
             begin
             | beam.Create(items, reshuffle=len(items) > 1)

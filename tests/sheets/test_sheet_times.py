@@ -11,7 +11,7 @@ from flowgauge.errors import InputError
 from flowgauge.sheets.dates import NO_TIME
 from flowgauge.sheets.sheet import Sheet
 from flowgauge.sheets.times import read_times
-from flowgauge.sheets.zones import find_zone
+from flowgauge.times import find_zone
 
 MOMENTS = [datetime(2023, 12, 25, tzinfo=UTC) + step * timedelta(hours=7, minutes=1) for step in range(300)]
 INDIA, PARIS = timezone(timedelta(hours=5, minutes=30)), ZoneInfo("Europe/Paris")

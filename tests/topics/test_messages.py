@@ -64,9 +64,9 @@ def test_a_message_may_hold_many_lines_or_none():
     ("value", "cause"),
     [
         ('{"time": ', "not valid JSON"),
-        pytest.param('{"a":' * 100_000, "not valid JSON", id="deep"),
+        pytest.param('{"a":' * 100_000, "nested more", id="deep"),
         (json.dumps(EVENT | {"client": None}), "no client"),
-        (json.dumps(EVENT | {"path": ["/"]}), "no path"),
+        (json.dumps(EVENT | {"path": {}}), "no path"),
         *((json.dumps(EVENT | {"time": time}), "no time") for time in (None, "soon", {}, 1e300, float("nan"))),
         (json.dumps(EVENT | {"status": 20}), "status"),
         (avro_header("flows") + b"abc", "fingerprint"),

@@ -1,0 +1,61 @@
+"""Whole runs over the same requests in other formats, and with bad lines among them."""
+
+import statistics
+from collections.abc import Callable
+
+import numpy as np
+
+from benchmarks.common import FLOWGAUGE, WORK, measure, simulated
+from flowgauge.times import parse_time
+from tests import reference
+from tests.logs import writers as w
+
+LINES = 4_000_000
+
+
+def _request(text: str) -> w.Request:
+    client, time, request, status, _, agent = reference.LINE.fullmatch(text).groups()
+    second = parse_time(f"2026-03-{time[:2]}T{time[12:20]}")
+    return w.Request(second, client, *request.split()[:2], int(status), agent)
+
+
+def _spoiler() -> Callable[[str], str]:
+    """One line in twenty is cut short, has a wrong date, or is noise."""
+    rng = np.random.default_rng(0)
+
+    def spoil(text: str) -> str:
+        luck = int(rng.integers(60))
+        if luck > 2:
+            return text
+        return (text[: rng.integers(10, 45)], text.replace("/Mar/", "/Xyz/"), rng.bytes(90).hex(" ", 6))[luck]
+
+    return spoil
+
+
+def main() -> None:
+    source = simulated(LINES, 86_400 * LINES // 10_000_000)
+    forms: dict[str, tuple[str, Callable[[str], str]]] = {
+        "Combined": ("", str),
+        "JSON from nginx": ("", lambda text: w.nginx_json(_request(text))),
+        "JSON from Caddy": ("", lambda text: w.caddy(_request(text))),
+        "W3C from IIS": (f"#Fields: {w.IIS}\n", lambda text: w.iis(_request(text), w.IIS)),
+        "Combined, in syslog": ("", lambda text: f"Mar  2 09:00:00 web1 nginx: {text}"),
+        "Combined, with 5% bad lines": ("", _spoiler()),
+    }
+    print("| Log | Size | Time | MB a second | Against combined |\n|---|---|---|---|---|")
+    log, rates = WORK / "other.log", []
+    for name, (header, rewrite) in forms.items():
+        with source.open() as lines, log.open("w") as out:
+            out.write(header)
+            out.writelines(f"{rewrite(line[:-1])}\n" for line in lines)
+        job = [*FLOWGAUGE, "run", log, "--out", WORK / "out", "--overwrite"]
+        seconds, size = statistics.median(measure(*job).seconds for _ in range(3)), log.stat().st_size / 1e6
+        rates.append(size / seconds)
+        print(
+            f"| {name} | {size:,.0f} MB | {seconds:.1f} s | {rates[-1]:.0f} | {rates[-1] / rates[0]:.0%} |", flush=True
+        )
+    log.unlink()
+
+
+if __name__ == "__main__":
+    main()

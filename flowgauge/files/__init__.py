@@ -1,0 +1,1 @@
+"""From a file, however it was packed and saved, to blocks of whole lines."""
