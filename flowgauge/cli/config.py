@@ -5,7 +5,8 @@ import dataclasses
 import difflib
 import tomllib
 from collections.abc import Collection, Iterable
-from datetime import date, datetime, time, tzinfo
+from contextlib import suppress
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -69,13 +70,26 @@ def _words(value: Any) -> tuple[str, ...]:
     return tuple(map(str, value)) if isinstance(value, list) else (str(value),)
 
 
+def _spelled(text: str) -> time | datetime | str:
+    """A time of day, or a date as a table may have it. Anything else stays text."""
+    import pyarrow as pa
+
+    from flowgauge.sheets.dates import NO_TIME, readings  # Slow to import.
+
+    if ":" in text[:3]:
+        with suppress(ValueError):
+            return time.fromisoformat(text if text[2:3] == ":" else f"0{text}")
+    found = {(int(each.time[0]), bool(each.zoned[0])) for each in readings(pa.array([text], pa.string())).values()}
+    found = {(millis, zoned) for millis, zoned in found if millis != NO_TIME}
+    if len(found) > 1:
+        raise InputError(f"{text!r} may have its day or its month first; write it like 2026-03-01 09:00")
+    return next(
+        (datetime(1970, 1, 1, tzinfo=UTC if zoned else None) + timedelta(milliseconds=at) for at, zoned in found), text
+    )
+
+
 def _moment(value: Any, zone: tzinfo) -> int | time:
-    if isinstance(value, str):
-        try:
-            text = value.strip()
-            value = time.fromisoformat(text.zfill(5)) if ":" in text[:3] else datetime.fromisoformat(text)
-        except ValueError:
-            pass
+    value = _spelled(value.strip()) if isinstance(value, str) else value
     if isinstance(value, time) and not value.tzinfo:
         return value
     if not isinstance(value, date):

@@ -20,6 +20,8 @@ def advice_on(feed: Feed) -> Iterator[str]:
             "The log has no user agents, so bots count as people, and people behind one address as one; log the "
             "User-Agent header, or name its field with --field agent=NAME"
         )
+    if feed.tallies.get("no id", 0) > _NEARLY_ALL * views:
+        yield "The visitor field is nearly always absent or empty, so addresses and agents were used; check its name"
     if feed.tallies.get("few addresses", 0) > _NEARLY_ALL * views:
         yield (
             "Nearly all page views come from five addresses or fewer, which may be a proxy; log the X-Forwarded-For "

@@ -8,6 +8,7 @@ from flowgauge.logs.memory import byte, find, wide, word
 
 UNANSWERED = 0
 _SPACE, _SLASH, _DOT, _COLON, _QUERY, _HASH, _MINUS, _ZERO = b" /.:?#-0"
+_HUNDREDS = int.from_bytes(b"e+02", "little")
 _PROTOCOL = int.from_bytes(b" HTTP/", "little")
 
 
@@ -17,10 +18,19 @@ def _statuses(data: Bytes, starts: Array, ends: Array, statuses: Ints) -> None:
         at, size, value = wide(starts[i]), ends[i] - starts[i], 0
         if size >= 5 and byte(data, at + 3) | 2 == _DOT and byte(data, at + 4) == _ZERO:  # A spreadsheet's 200.0.
             size = 3
+        if (
+            size >= 8
+            and byte(data, at + 1) == _DOT
+            and wide(word(data, at + size - 8) >> np.uint64(32)) | 32 == _HUNDREDS
+        ):  # Or its 2.00E+02.
+            value, size = (
+                100 * (byte(data, at) - _ZERO) + 10 * (byte(data, at + 2) - _ZERO) + byte(data, at + 3) - _ZERO,
+                0,
+            )
         for j in range(at, at + size if size == 3 else at):
             value = 10 * value + byte(data, j) - _ZERO if 0 <= byte(data, j) - _ZERO <= 9 else -1000
         unanswered = 0 < size < 3 and (byte(data, at) == _MINUS or byte(data, at) == _ZERO)
-        statuses[i] = UNANSWERED if unanswered else value if size == 3 and value >= 0 else -1
+        statuses[i] = UNANSWERED if unanswered else value if (size == 3 or value) and 0 <= value < 1000 else -1
 
 
 def read_statuses(data: Bytes, span: Array) -> Ints:
@@ -34,7 +44,7 @@ def read_statuses(data: Bytes, span: Array) -> Ints:
 def _requests(data: Bytes, starts: Array, ends: Array, method: Array, target: Array) -> None:
     for i in range(len(starts)):
         at, end = wide(starts[i]), wide(ends[i])
-        if at == end:
+        if at == end or (target[0, i] < target[1, i] and find(data, at, end, _SPACE) == end):
             continue
         if byte(data, at) != _SLASH:
             method[0, i] = at

@@ -143,13 +143,13 @@ VOCABULARIES = (
     Vocabulary(
         Format(name="named fields"),
         {
-            "time": """time_iso8601 time_local timestamp time ts msec datetime event_time event_timestamp occurred_at
+            "time": """time_iso8601 time_local time timestamp ts msec datetime event_time event_timestamp occurred_at
                 created_at original_timestamp received_at""",
             "date": "date day",
             "request": "request request_line",
             "method": "request_method method http_method http.request.method verb",
-            "path": "request_uri request_path url.original path page_path url.path http.path uri pathname page",
-            "url": "page_url page_location request_url url url.full http.url href",
+            "path": "request_uri request_path url.original path page_path url.path http.path uri pathname",
+            "url": "page_url page_location request_url url url.full http.url href page",
             "status": """status status_code response_code response_status http_status http.status_code
                 http.response.status_code response.status_code response""",
             "client": """remote_addr client_ip remote_ip client ip ip_address source.ip client_address remote_address

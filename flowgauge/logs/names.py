@@ -35,12 +35,16 @@ def plain(name: str) -> bytes:
 @lru_cache(maxsize=16)
 def meanings(mapping: Mapping) -> dict[bytes, Meaning]:
     """By plain name, in order of rank."""
-    named = [(MAPPED, role, name) for role, name in mapping]
+    named, unwanted = (
+        [(MAPPED, role, name) for role, name in mapping],
+        {role for role, name in mapping if name == "none"},
+    )
     for owner, vocabulary in enumerate(VOCABULARIES):
         named += [(owner, role, name) for role, names in vocabulary.names.items() for name in names.split()]
     found: dict[bytes, Meaning] = {}
     for owner, role, name in named:
-        found.setdefault(plain(name), Meaning(ROLES.index(role), len(found), owner))
+        if role not in unwanted:
+            found.setdefault(plain(name), Meaning(ROLES.index(role), len(found), owner))
     return found
 
 

@@ -64,10 +64,11 @@ def _scan(
                 depth, state = depth - 1, _AFTER_VALUE
                 problem = _NOT_JSON if depth else 0
             elif state == _AFTER_VALUE:
-                if char != _COMMA or not depth:
+                if char != _COMMA:
                     problem = _NOT_JSON
                     break
-                state, key = _VALUE if in_list else _KEY, stack[depth - 1]
+                if depth:
+                    state, key = _VALUE if in_list else _KEY, stack[depth - 1]
             elif state == _AFTER_KEY:
                 if char != _COLON:
                     break

@@ -19,7 +19,7 @@ from flowgauge.logs.wrappers import WRAPPERS, unwrap
 from flowgauge.schemas.batches import COMMENT, FORMAT, MALFORMED
 from flowgauge.settings import Settings
 
-_MOST_WRAPPERS = 3
+_MOST_WRAPPERS, _MOST_BREAKS = 3, 100
 _rules_for = lru_cache(maxsize=16)(Rules)
 
 
@@ -67,6 +67,8 @@ class _Block:
         if header:
             texts = self._offer(self._left(texts), reader_of(header, self._settings.fields))
             self._pass_over(texts, header.line.encode())
+            if not depth and header.separator != " ":
+                self._join_broken(texts, header)
         for reader in self._readers.first:
             texts = self._offer(self._left(texts), reader)
         if len((texts := self._left(texts)).rows) and depth < _MOST_WRAPPERS:
@@ -99,6 +101,27 @@ class _Block:
         for at in np.flatnonzero(np.abs(texts.ends - texts.starts - len(header)) <= 1).tolist():
             if bytes(texts.data[texts.starts[at] : texts.ends[at]]).rstrip(b"\r") == header:
                 self.reason[texts.rows[at]] = COMMENT
+
+    def _join_broken(self, texts: _Texts, header: Header) -> None:
+        """A quoted cell of a table may hold line breaks. Its row is read again whole, and counts as one line."""
+
+        def is_open(at: int) -> bool:
+            return bool(bytes(texts.data[texts.starts[at] : texts.ends[at]]).count(b'"') % 2)
+
+        pairs, last = [], -1
+        for first in np.flatnonzero(self.flaw[texts.rows] == Flaw.COLUMNS).tolist():
+            if first > last and is_open(first):
+                for last in range(first + 1, min(first + _MOST_BREAKS, len(texts.rows))):
+                    if is_open(last):
+                        pairs.append((first, last))
+                    if is_open(last) or self.reason[texts.rows[last]] < COMMENT:
+                        break
+        starts, ends = np.array(pairs, np.int64).reshape(-1, 2).T
+        whole = _Texts(texts.data, texts.starts[starts], texts.ends[ends], texts.rows[ends])
+        self._offer(self._left(whole), reader_of(header, self._settings.fields))
+        for first, last in zip(texts.rows[starts].tolist(), whole.rows.tolist(), strict=True):
+            if self.reason[last] != MALFORMED:
+                self.reason[first:last] = COMMENT
 
     def _offer(self, texts: _Texts, reader: Reader) -> _Texts:
         if len(texts.rows):

@@ -135,6 +135,8 @@ class Rules:
         unknown = _is_empty(given) | ((given[1] - given[0] == 1) & (data[given[0]] == ord("-")))
         key = np.where(unknown, client, given)
         tallies = {"no agent": int((agents == 0).sum())}
+        if dict(self._settings.fields).get("visitor", "none") != "none":
+            tallies["no id"] = int(unknown.sum())
         if len(sample := np.flatnonzero(unknown)[:_PROXY_SAMPLE]) >= _FEWEST_TO_TELL:
             counts = np.sort(
                 np.bincount(number(fingerprints(data, client[0, sample], client[1, sample], self._salt))[0])

@@ -160,12 +160,13 @@ def _slowly(texts: list[str], form: str | None) -> tuple[Ints, Bools, Bools]:
 def read_times(fields: Fields, zone: tzinfo, form: str | None) -> tuple[Ints, Array]:
     """Each line's epoch milliseconds, and its flaw. `zone` and `form` are the user's."""
     data, form = fields.data, fields.format.time_format or form
-    time, kind = _quickly(data, span := fields.span(TIME))
+    time, kind = _quickly(data, fields.span(TIME))
     if (kind == _ZONED).all():
         return time, np.zeros(len(time), np.int8)
-    if len(rows := np.flatnonzero((kind == _CLOCK_ONLY) | (span[0] == span[1]))):
+    if len(rows := np.flatnonzero((kind == _CLOCK_ONLY) | (kind == _UNREAD))):
         day, day_kind = _quickly(data, fields.span(DATE, rows))
-        is_clock, time[rows] = kind[rows] == _CLOCK_ONLY, time[rows] + day
+        is_clock = kind[rows] == _CLOCK_ONLY
+        time[rows] = day + time[rows] * is_clock
         kind[rows] = np.where(is_clock, np.where(day_kind == _DATE_ONLY, _LOCAL, _UNREAD), day_kind)
     flaw, unread = np.zeros(len(time), np.int8), (kind != _LOCAL) & (kind != _ZONED)
     time[unread] = NO_TIME

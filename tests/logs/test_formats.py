@@ -115,6 +115,11 @@ SAVED = {
     "a float's status": w.table(
         row | {"status": float(row["status"]), "method": row["method"].lower()} for row in EVENTS
     ),
+    "line breaks in cells": w.table({"title": "a\n\nb,\nc" * (n % 3), **row} for n, row in enumerate(EVENTS)),
+    "an exponent": w.table(row | {"status": f"{row['status']:.2E}"} for row in EVENTS),
+    "names that mean something else": w.table(
+        row | {"page": "Home", "request": "9f3c", "user_id": 1} for row in EVENTS
+    ),
     "american dates": w.table(dated("%-m/%-d/%Y %-I:%M:%S %p")),
     "european dates": w.table(dated("%d.%m.%y %H:%M:%S"), ";"),
     "named months": w.table(dated("%d-%b-%Y %H:%M:%S")),

@@ -17,6 +17,7 @@ from flowgauge.topics.client import Producer
 from infra.network import free_port
 from tests import reference
 from tests.brokers import Topic
+from tests.logs import writers as w
 from tests.reference import line
 from tests.site import END, LINES, START
 from tests.support import (
@@ -61,6 +62,19 @@ def test_a_topic_gives_what_a_file_does_in_every_codec_and_message_form(tmp_path
     assert summary(tmp_path)["lines"] == summary(expected)["lines"]
     topic.assert_holds(expected)
     assert topic.committed() == len(LINES)
+
+
+def test_other_formats_in_a_topic(tmp_path, topic, capsys):
+    requests = w.requests()
+    topic.send([f"#Fields: {w.IIS_OTHER}", *(w.iis(r, w.IIS_OTHER) for r in requests[::3])], partition=0)
+    topic.send([w.caddy(r) for r in requests[1::3]], partition=1)
+    topic.send([w.LINES["haproxy"](r) for r in requests[2::3]], partition=2)
+    run(topic.url, "--stop-at-end", "--out", tmp_path)
+    views = reference.page_views(map(w.clf, requests))
+    assert flows(tmp_path) == reference.flows(views, reference.top_sections(views))
+    capsys.readouterr()
+    assert main(["inspect", topic.url, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["formats"] == {"W3C": 200, "Caddy": 200, "HAProxy, in syslog": 200}
 
 
 def test_the_documented_consumer(tmp_path, topic):
