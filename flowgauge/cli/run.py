@@ -13,6 +13,7 @@ from flowgauge.live.source import Reading
 from flowgauge.logs.sections import chosen_section
 from flowgauge.pipelines.options import Runner
 from flowgauge.pipelines.plan import Plan
+from flowgauge.pipelines.warming import warming
 from flowgauge.pipelines.run import run, stops_gently
 from flowgauge.topics.address import is_topic
 
@@ -40,6 +41,6 @@ def _plan(options: argparse.Namespace) -> Plan:
 
 def main(options: argparse.Namespace) -> None:
     began, plan = time.monotonic(), _plan(options)
-    with showing_progress(gentle=stops_gently(plan)) as stop:
+    with showing_progress(gentle=stops_gently(plan)) as stop, warming():
         outcome = run(plan, stop)
     closing.show(outcome, options.out, time.monotonic() - began)

@@ -11,6 +11,7 @@ from flowgauge.cli.table_options import table_options
 from flowgauge.errors import InputError
 from flowgauge.pipelines.options import Runner
 from flowgauge.pipelines.plan import Plan
+from flowgauge.pipelines.warming import warming
 from flowgauge.pipelines.series import run_table
 from flowgauge.series import read_table
 from flowgauge.settings import Settings
@@ -24,6 +25,6 @@ def main(options: argparse.Namespace) -> None:
     plan = Plan(
         inputs=[options.table], outs=options.out, job=job, runner=Runner(), **given(options, "overwrite", "webhook")
     )
-    with showing_progress():
+    with showing_progress(), warming():
         outcome = run_table(plan, read_table(options.table, table_options(options)))
     closing.show(outcome, options.out, time.monotonic() - began)

@@ -31,5 +31,6 @@ def load_command(name: str) -> ModuleType:
             importlib.import_module(module)
         finally:
             gc.freeze()
+            gc.set_threshold(20_000)  # Numba's compiler makes objects by the million.
             gc.enable()
     return sys.modules[module]

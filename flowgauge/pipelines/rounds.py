@@ -22,7 +22,7 @@ from flowgauge.flows.tally import Ledger, Tally, batch_cells
 from flowgauge.pipelines.graph import analyse, analyse_counts
 from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.options import Runner
-from flowgauge.pipelines.warming import warm_up
+from flowgauge.pipelines.warming import wait_until_warm
 from flowgauge.schemas import parquet, plain
 from flowgauge.schemas.batches import Batch, PageViews, Rejects, Tick
 from flowgauge.series import CountTable
@@ -110,8 +110,7 @@ class Rounds:
 
     def _run(self, graph: Callable[..., dict[str, Any]], job: Job, source: beam.PTransform, until: int | None) -> None:
         carry = _Round(self._before, self._after, until, job.budget if self._runner.local else None)
-        if self._runner.local:
-            warm_up(job.model)
+        wait_until_warm()
         pipeline = self._runner.pipeline("batch")
         for table, batches in graph(pipeline | "Read" >> source, job, carry).items():
             batches | f"Write {table}" >> beam.ParDo(WriteDraft(self.draft))
