@@ -6,6 +6,7 @@ has the counts, even those of missing windows, in which visitors still time out.
 
 import json
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,13 @@ _PAIRS = NODES * NODES
 _BATCH_CELLS = 1 << 17
 
 
-def read_folder(folder: Path) -> list[FlowCounts]:
-    """The batches, in time order, of the output folder of `run` or `series`."""
+@contextmanager
+def reading(folder: Path) -> Iterator[dict[str, Any]]:
+    """Give out a folder's summary, and blame the folder for whatever cannot be read meanwhile."""
     if not (folder / "summary.json").is_file():
-        raise InputError(f"{folder} has no summary.json; give the --out folder of run or series, or a table's file")
+        raise InputError(f"{folder} has no summary.json; give the --out folder of run or series")
     try:
-        whole = _rebuild(folder, json.loads((folder / "summary.json").read_text()))
+        yield json.loads((folder / "summary.json").read_text())
     except InputError:
         raise
     except (OSError, ValueError, LookupError, TypeError, AttributeError, pa.ArrowException) as error:
@@ -38,14 +40,35 @@ def read_folder(folder: Path) -> list[FlowCounts]:
         raise InputError(
             f"cannot read the results in {folder} ({cause}); write them again with run or series"
         ) from None
+
+
+def between(since: int, until: int) -> ds.Expression:
+    """Chooses the windows that start in a half-open range of epoch seconds."""
+    low, high = (pa.scalar(seconds * 1000, pa.timestamp("ms", "UTC")) for seconds in (since, until))
+    return (ds.field("window_start") >= low) & (ds.field("window_start") < high)
+
+
+def read_counts(folder: Path, chosen: ds.Expression | None = None) -> FlowCounts:
+    """The `chosen` windows, or all, as one batch. Files that hold none of them are not read."""
+    with reading(folder) as summary:
+        return _rebuild(folder, summary, chosen)
+
+
+def read_folder(folder: Path) -> list[FlowCounts]:
+    """The batches, in time order, of the output folder of `run` or `series`."""
+    if not (folder / "summary.json").is_file():
+        raise InputError(f"{folder} has no summary.json; give the --out folder of run or series, or a table's file")
+    whole = read_counts(folder)
     length = max(_BATCH_CELLS // len(np.unique(whole.flow)), 1)
     return [cut(whole, first, first + length) for first in range(0, len(whole.windows), length)]
 
 
-def _rows(path: Path, network: Network, numbers: dict[str, int]) -> Iterator[tuple[Ints, Ints, Ints]]:
+def _rows(
+    path: Path, network: Network, numbers: dict[str, int], chosen: ds.Expression | None
+) -> Iterator[tuple[Ints, Ints, Ints]]:
     """Blocks of a table's starts in seconds, flows and counts. Nodes are added to `numbers` as they are met."""
     ends = ["series"] if network == "series" else ["origin", "destination"]
-    for block in ds.dataset(path, format="parquet").to_batches(columns=["window_start", *ends, "count"]):
+    for block in ds.dataset(path, format="parquet").to_batches(columns=["window_start", *ends, "count"], filter=chosen):
         progress.report(f"Reading {path.name}")
         nodes = [np.full(len(block), OUTSIDE)]
         for end in ends:
@@ -56,13 +79,13 @@ def _rows(path: Path, network: Network, numbers: dict[str, int]) -> Iterator[tup
         yield start, nodes[-2] * NODES + nodes[-1], block["count"].fill_null(MISSING).to_numpy()
 
 
-def _rebuild(folder: Path, summary: dict[str, Any]) -> FlowCounts:
+def _rebuild(folder: Path, summary: dict[str, Any], chosen: ds.Expression | None) -> FlowCounts:
     settings, network = summary["settings"], summary.get("network", "site")
     seconds, numbers = int(settings["window"]), {name: i for i, name in enumerate(node_names([]))}
     if network not in ("site", "trips", "series") or seconds < 1:
         raise ValueError(f"summary.json has the network {network!r} and the window {seconds}")
     times, seen, marks = [no_ints()], [no_ints()], [np.empty((3, 0), np.int64)]
-    for start, flow, count in _rows(folder / "forecasts", network, numbers):
+    for start, flow, count in _rows(folder / "forecasts", network, numbers, chosen):
         times.append(np.unique(start))
         seen.append(np.unique(start[count != MISSING]))
         by_time, marked = np.argsort(start, kind="stable"), count == MISSING
@@ -72,7 +95,7 @@ def _rebuild(folder: Path, summary: dict[str, Any]) -> FlowCounts:
     if not len(starts):
         raise InputError(f"{folder} holds no counts; give the results of a run that found some")
     observed = np.isin(starts, np.concatenate(seen))
-    entries = np.hstack([*map(np.array, _rows(folder / "flows", network, numbers)), *marks])
+    entries = np.hstack([*map(np.array, _rows(folder / "flows", network, numbers, chosen)), *marks])
     # A live run may have written one table further than the other.
     start, flow, count = entries[:, np.isin(entries[0], starts)]
 

@@ -1,0 +1,87 @@
+"""What an output folder's summary says about its run, and which model smooths it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from flowgauge.errors import InputError
+from flowgauge.league.folder import reading
+from flowgauge.models import registry
+from flowgauge.models.bdfm import BDFM
+from flowgauge.models.gravity import Gravity
+from flowgauge.models.sapgss import SAPGSS
+from flowgauge.schemas.batches import Network
+from flowgauge.times import format_time, parse_time
+
+Smoother = BDFM | SAPGSS
+
+
+@dataclass(frozen=True)
+class Run:
+    """`start` and `end` are epoch seconds, and `observed` counts the windows that were not missing.
+
+    A log opens on an empty site, which no one can leave until the timeout. By `settled` that has worn off.
+    """
+
+    folder: Path
+    network: Network
+    seconds: int
+    start: int
+    end: int
+    settled: int
+    observed: int
+    flows: int
+    model: dict[str, Any]
+    gravity: Gravity
+    reference: tuple[str, str]
+
+    @staticmethod
+    def open(folder: Path) -> "Run":
+        with reading(folder) as summary:
+            settings, windows = summary["settings"], summary["windows"]
+            if not (windows["start"] and summary["flows"]):
+                raise InputError(f"{folder} holds no counts; give the results of a run that found some")
+            gravity, first = settings["gravity"], min(summary["sections"], default="")
+            origin, destination = gravity["reference"] or (first, first)
+            return Run(
+                folder,
+                summary.get("network", "site"),
+                max(int(settings["window"]), 1),
+                parse_time(windows["start"]),
+                parse_time(windows["end"]),
+                parse_time(windows["start"]) + 2 * int(settings.get("timeout", 0)),
+                int(windows["observed"]),
+                int(summary["flows"]),
+                {**settings["model"], "name": str(settings["model"]["name"])},
+                Gravity(gravity["form"], gravity["min_count"]),
+                (origin, destination),
+            )
+
+    def clip(self, since: int | None, until: int | None) -> tuple[int, int]:
+        """The bounds of the run's windows that overlap a range."""
+        if since is not None and until is not None and since >= until:
+            raise InputError(f"the range from {format_time(since)} to {format_time(until)} is empty; end it later")
+        start = self.start if since is None else max(since - (since - self.start) % self.seconds, self.start)
+        end = self.end if until is None else min(until + (self.start - until) % self.seconds, self.end)
+        if start >= end:
+            raise InputError(
+                f"{self.folder} has no window in that range; "
+                f"choose one between {format_time(self.start)} and {format_time(self.end)}"
+            )
+        return start, end
+
+    def smoother(self, name: str | None, given: dict[str, Any]) -> Smoother:
+        """The run's own model where it can be sampled backwards, with the `given` settings changed."""
+        own = {setting: value for setting, value in self.model.items() if setting != "name"}
+        if name is None:
+            implied = "sa-pgss" if "particles" in given else "bdfm" if "discount" in given else self.model["name"]
+            name = "sa-pgss" if implied == "sa-pgss" else "bdfm"
+        if name != self.model["name"]:
+            seed = own.get("seed")
+            own = {"seed": seed if isinstance(seed, int) else 0} | ({"discount": "learned"} if name == "bdfm" else {})
+        foreign, other = ("particles", "sa-pgss") if name == "bdfm" else ("discount", "bdfm")
+        if foreign in given:
+            raise InputError(f"--{foreign} is not a setting of {name}; drop it, or use --model {other}")
+        model = registry.create(name, **own | given)
+        assert isinstance(model, Smoother)
+        return model
