@@ -36,6 +36,7 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python -m benchmarks.throughput
 	$(BIN)/python -m benchmarks.formats
+	$(BIN)/python -m benchmarks.report
 	$(BIN)/python -m benchmarks.sapgss
 
 # PyBATS brings pandas and more, which would slow the start of every run, so it has an environment of its own.
@@ -43,6 +44,7 @@ bench-models:
 	$(PYTHON) -m venv build/peers
 	build/peers/bin/pip install --quiet --constraint constraints.txt --editable '.[bench]'
 	build/peers/bin/python -m benchmarks.forecasts
+	build/peers/bin/python -m benchmarks.smoothing
 
 bench-incidents: $(READY)
 	$(BIN)/python -m benchmarks.incidents $(ARGS)

@@ -7,6 +7,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
 import kafka
@@ -14,6 +15,7 @@ import numpy as np
 
 from benchmarks.common import FLOWGAUGE, measure, simulated
 from flowgauge.simulate import Simulation
+from flowgauge.times import format_time
 from infra.flink import Flink
 from infra.kafka import Kafka
 from infra.network import is_isolated
@@ -58,28 +60,28 @@ def backlog(broker: Kafka, work: Path) -> None:
 
 
 def latency(broker: Kafka, work: Path) -> None:
-    """From sending the line that closes a window to a consumer holding that window's last effect."""
+    """From sending the first of the lines that close a window to a consumer holding that window's last effect."""
     simulation, delays = Simulation(lines=420_000, duration=3600), []
     lines = b"".join(simulation.blocks()).decode().splitlines()
     windows = [list(group) for _, group in itertools.groupby(lines, _half_minute)]
     with Topic(broker.address, "latency") as topic:
         topic.send(itertools.chain(*windows[:80]))
-        with started(topic.url, "--out", topic.out, "--out", work / "out", "--state", work / "state") as process:
+        job = [topic.url, "--out", topic.out, "--topic-format=json", "--out", work / "out", "--state", work / "state"]
+        with started(*job) as process, closing(kafka.KafkaProducer(bootstrap_servers=broker.address)) as producer:
             wait_for(lambda: closed(work / "out") == simulation.start + 77 * 30, process)
             options = {"bootstrap_servers": broker.address, "fetch_max_wait_ms": 10, "max_poll_records": 10_000}
             with kafka.KafkaConsumer(f"{topic.name}-out.effects", **options) as consumer:
                 wait_for(lambda: consumer.poll(200) or consumer.assignment())
                 consumer.poll(1000)
-                for window in windows[80:]:
-                    topic.send(window[:40])
-                    sent = time.perf_counter()
-                    wait_for(lambda: consumer.poll(1000), process)
-                    arrived = time.perf_counter()
-                    while consumer.poll(300):
-                        arrived = time.perf_counter()
+                for number, window in enumerate(windows[80:], 80):
+                    wanted, sent, arrived = format_time(simulation.start + 30 * (number - 3)).encode(), time.time(), 0.0
+                    for place, text in enumerate(window):
+                        producer.send(topic.name, text.encode(), partition=place % topic.partitions)
+                    while not arrived or time.time() - arrived < 0.5:
+                        assert time.time() - sent < 60, "the window did not come"
+                        if any(wanted in record.value for part in consumer.poll(20).values() for record in part):
+                            arrived = time.time()
                     delays.append(arrived - sent)
-                    topic.send(window[40:])
-                    time.sleep(0.5)
             finish(process)
     flows = summary(work / "out")["flows"]
     print(

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from kafka import KafkaConsumer
 
+from flowgauge.schemas.tables import TABLES
 from flowgauge.simulate import Simulation
 from flowgauge.times import format_time
 from flowgauge.topics.address import Address
@@ -18,10 +19,10 @@ from infra.errors import InfraError
 from infra.flink import Flink
 from infra.foreground import foreground
 from infra.kafka import Kafka
-from infra.network import is_isolated
+from infra.network import free_port, is_isolated
 from infra.process import Process
 
-_SITE = Simulation(lines=200_000, duration=3600, drops=0)
+_SITE = Simulation(lines=400_000, duration=2 * 3600, drops=0)
 _KEY = b'["(outside)","/world"]'
 
 
@@ -52,7 +53,7 @@ def _show(consumer: KafkaConsumer, job: Process) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--flink", action="store_true", help="run the pipeline on a Flink cluster")
-    parser.add_argument("--speed", default="40", help="how many times faster than life the site runs (default 40)")
+    parser.add_argument("--speed", default="60", help="how many times faster than life the site runs (default 60)")
     options = parser.parse_args()
     with foreground(None) as folder, ExitStack() as stack:
         if options.flink and not is_isolated():
@@ -61,15 +62,21 @@ def main() -> None:
         broker = stack.enter_context(Kafka(folder / "kafka"))
         flags = [*stack.enter_context(Flink(folder / "flink")).beam_flags, "--parallelism=2"] if options.flink else []
         url = f"kafka://{broker.address}"
-        create_topics(Address(broker.address, "access"), ["access", "flowgauge.forecasts"], 4)
+        create_topics(Address(broker.address, "access"), ["access", *(f"flowgauge.{table}" for table in TABLES)], 4)
         site = f"--lines={_SITE.lines}", f"--duration={_SITE.duration}", "--drops=0", f"--speed={options.speed}"
         _flowgauge(stack, folder / "feed.log", "simulate", f"--out={url}/access", *site)
         outputs = f"--out={url}/flowgauge", "--topic-format=json", f"--state={folder / 'state'}"
         job = _flowgauge(stack, folder / "run.log", "run", f"{url}/access", *outputs, *flags)
+        board = f"http://127.0.0.1:{(port := free_port())}/"
+        if not options.flink:  # Flink's network is its own, which no browser can reach.
+            _flowgauge(stack, folder / "serve.log", "serve", f"{url}/flowgauge", f"--port={port}")
+            print(f"\nThe dashboard is at {board}", flush=True)
         consumer = KafkaConsumer("flowgauge.forecasts", bootstrap_servers=broker.address, auto_offset_reset="earliest")
         _show(stack.enter_context(consumer), job)
         surge = _SITE.truth()["events"][0]
         print(f"\nThe simulated surge ran from {surge['start'][11:19]} to {surge['end'][11:19]}.")
+        if not options.flink and sys.stdin.isatty():
+            input(f"The dashboard is still at {board}. Press Enter to stop. ")
 
 
 if __name__ == "__main__":

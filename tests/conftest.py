@@ -8,6 +8,7 @@ from infra.flink import Flink
 from infra.kafka import Kafka
 from infra.network import is_isolated
 from tests.brokers import Topic
+from tests.browser import chromium, chromium_path
 from tests.site import LINES
 from tests.support import run, write
 
@@ -37,6 +38,14 @@ def broker(tmp_path_factory):
         unavailable(reason)
     with Kafka(tmp_path_factory.mktemp("kafka"), secure=True) as kafka:
         yield kafka
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not chromium_path():
+        unavailable("the page's tests need Chromium on the PATH")
+    with chromium() as started:
+        yield started
 
 
 @pytest.fixture

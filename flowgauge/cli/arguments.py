@@ -13,8 +13,10 @@ from typing import Any, NoReturn
 from flowgauge import __version__
 from flowgauge.cli.compare_options import add_compare
 from flowgauge.cli.log_options import add_log_options
+from flowgauge.cli.smooth_options import add_smooth
 from flowgauge.cli.table_options import add_table_options
 from flowgauge.cli.values import discount, duration, flow, start, typed, whole
+from flowgauge.cli.view_options import add_report, add_serve
 from flowgauge.errors import InputError
 from flowgauge.incidents.policy import parse_rate
 from flowgauge.settings import Settings
@@ -170,6 +172,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     _add_simulate(commands)
     _add_series(commands)
     add_compare(commands)
+    add_smooth(commands)
+    add_report(commands)
+    _add_kafka_config(add_serve(commands).add_argument)
     if not argv:
         parser.print_help()
         parser.exit()

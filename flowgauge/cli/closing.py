@@ -1,6 +1,7 @@
 """The summary that ends a run."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from flowgauge.cli.layout import accounting, columns, count, moment, remarks
@@ -8,6 +9,8 @@ from flowgauge.cli.text import printable, show_text
 from flowgauge.flows.highlights import Flow, busiest, strongest_affinities
 from flowgauge.incidents.rows import WARM
 from flowgauge.pipelines.plan import Outcome
+from flowgauge.report.causes import by_size
+from flowgauge.report.writing import REPORT
 from flowgauge.schemas.batches import NODES, OTHER
 from flowgauge.times import format_duration, format_time, parse_time
 
@@ -50,7 +53,7 @@ def _incident(record: dict[str, Any]) -> str:
 def _incidents(outcome: Outcome) -> Iterator[str]:
     """Those that are still open and the largest, in order of time."""
     records, found = outcome.incidents, len(outcome.incidents)
-    chosen = sorted(records, key=lambda r: (r["status"] != "open", -abs(r["observed"] - r["expected"])))[:_MOST_SHOWN]
+    chosen = by_size(records)[:_MOST_SHOWN]
     yield ""
     if not records:
         warming = outcome.summary["windows"]["observed"] < WARM + 15
@@ -96,6 +99,8 @@ def _places(outs: Sequence[str]) -> Iterator[str]:
             yield f"Results are in the topics {out}.flows, .forecasts, .effects, .incidents and .rejects"
         else:
             yield f"Results are in {out}: flows, forecasts, effects, incidents and rejects (Parquet), and summary.json"
+            if (report := Path(out, REPORT)).exists():
+                yield f"Open {report} in a browser"
 
 
 def tell(record: dict[str, Any]) -> None:

@@ -13,8 +13,8 @@ from flowgauge.live.source import Reading
 from flowgauge.logs.sections import chosen_section
 from flowgauge.pipelines.options import Runner
 from flowgauge.pipelines.plan import Plan
-from flowgauge.pipelines.warming import warming
 from flowgauge.pipelines.run import run, stops_gently
+from flowgauge.pipelines.warming import warming
 from flowgauge.topics.address import is_topic
 
 
@@ -43,4 +43,6 @@ def main(options: argparse.Namespace) -> None:
     began, plan = time.monotonic(), _plan(options)
     with showing_progress(gentle=stops_gently(plan)) as stop, warming():
         outcome = run(plan, stop)
+        if not plan.detach:
+            plan.write_reports()
     closing.show(outcome, options.out, time.monotonic() - began)

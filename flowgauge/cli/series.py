@@ -11,8 +11,8 @@ from flowgauge.cli.table_options import table_options
 from flowgauge.errors import InputError
 from flowgauge.pipelines.options import Runner
 from flowgauge.pipelines.plan import Plan
-from flowgauge.pipelines.warming import warming
 from flowgauge.pipelines.series import run_table
+from flowgauge.pipelines.warming import warming
 from flowgauge.series import read_table
 from flowgauge.settings import Settings
 
@@ -27,4 +27,5 @@ def main(options: argparse.Namespace) -> None:
     )
     with showing_progress(), warming():
         outcome = run_table(plan, read_table(options.table, table_options(options)))
+        plan.write_reports()
     closing.show(outcome, options.out, time.monotonic() - began)

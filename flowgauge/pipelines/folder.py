@@ -15,10 +15,12 @@ import pyarrow as pa
 
 from flowgauge.errors import InputError
 from flowgauge.pipelines import disk
+from flowgauge.report.writing import REPORT
 from flowgauge.schemas import parquet
 from flowgauge.schemas.tables import TABLES
 
 SUMMARY = "summary.json"
+_DERIVED = (REPORT, "smoothed")
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -87,7 +89,7 @@ class Folder:
         if not (self._ours or self._overwrite):
             if published is not None:
                 raise InputError(f"{self.path} is ahead of the state, which must be an old copy; choose another --out")
-            if taken := [name for name in (SUMMARY, *TABLES) if (self.path / name).exists()]:
+            if taken := [name for name in (SUMMARY, *TABLES, *_DERIVED) if (self.path / name).exists()]:
                 raise InputError(f"{self.path} already holds {taken[0]}; choose another --out, or add --overwrite")
         disk.remove(self._staged)
         disk.remove(self.scratch)
@@ -119,7 +121,8 @@ class Folder:
         """Move what is staged into place. It can be repeated after an interruption."""
         replacing = (self._staged / "replace").exists()
         if replacing:
-            disk.remove(self.path / SUMMARY)
+            for name in SUMMARY, *_DERIVED:
+                disk.remove(self.path / name)
         for table in TABLES:
             staged, final = self._staged / table, self.path / table
             if replacing and staged.exists():

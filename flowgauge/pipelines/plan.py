@@ -9,13 +9,16 @@ from flowgauge.errors import InputError
 from flowgauge.flows.highlights import Totals
 from flowgauge.incidents.webhook import check_url
 from flowgauge.live.source import Reading
-from flowgauge.pipelines.folder import Folder
+from flowgauge.pipelines.folder import Folder, read_summary
 from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.options import Runner
+from flowgauge.report.writing import write_report
 from flowgauge.schemas.batches import Network
 from flowgauge.schemas.tables import TABLES, schema
 from flowgauge.topics.address import Address, is_topic
 from flowgauge.topics.records import OutputTopics
+
+_LATEST = 5760
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +57,12 @@ class Plan:
         schemas = {table: schema(table, self.job.forecaster.extras, network) for table in TABLES}
         paths = {Path(out).resolve(): Path(out) for out in self.outs if not is_topic(out)}
         return [Folder(path, self.overwrite, schemas) for path in paths.values()]
+
+    def write_reports(self) -> None:
+        """A folder that is added to again and again gets a report of its latest windows."""
+        for folder in self.folders():
+            if read_summary(folder.path):
+                write_report(folder.path, _LATEST if self.state or self.reading.endless else None)
 
     def output_topics(self) -> list[OutputTopics]:
         addresses = dict.fromkeys(Address.parse(out, self.kafka_config) for out in self.outs if is_topic(out))

@@ -11,7 +11,7 @@ import pyarrow as pa
 from flowgauge.schemas import avro
 from flowgauge.schemas.parquet import VERSION_KEY
 from flowgauge.schemas.tables import TABLES, VERSION, plain_strings
-from flowgauge.times import format_time
+from flowgauge.times import format_time, parse_time
 from flowgauge.topics.address import Address
 from flowgauge.topics.client import Producer, create_topics
 
@@ -26,7 +26,7 @@ _KEYS = {
 _LONGEST_TEXT = 80_000
 
 _to_json = json.JSONEncoder(separators=(",", ":")).encode
-_time_text = lru_cache(maxsize=64)(format_time)
+_time_text, _seconds = lru_cache(maxsize=64)(format_time), lru_cache(maxsize=64)(parse_time)
 
 
 @lru_cache(maxsize=1 << 18)
@@ -47,7 +47,7 @@ def messages(name: str, table: pa.Table, form: str) -> Iterator[tuple[bytes, byt
     extras = [column for column in table.schema.names if column not in codec.fields]
     times = [column.name for column in table.schema if pa.types.is_timestamp(column.type)]
     for row in _rows(table):
-        key = _key(*(row[column] for column in _KEYS[name]))
+        key = _key(*identity(name, row))
         if name == "rejects":
             row["text"] = row["text"][:_LONGEST_TEXT]
         if form == "avro":
@@ -56,6 +56,24 @@ def messages(name: str, table: pa.Table, form: str) -> Iterator[tuple[bytes, byt
         else:
             row |= {column: _time_text(row[column] // 1000) for column in times if row[column] is not None}
             yield key, _to_json(row).encode()
+
+
+def identity(name: str, row: dict[str, Any]) -> tuple[Any, ...]:
+    """What a row of the table `name` is keyed by."""
+    return tuple(row[column] for column in _KEYS[name])
+
+
+def row_of(name: str, value: bytes) -> dict[str, Any] | None:
+    """A message of either form as a row, with times in epoch milliseconds. None if it is no row of this table."""
+    codec = avro.codec(name)
+    try:
+        row = codec.decode(value) if value.startswith(codec.header) else json.loads(value)
+        for column in ("window_start", "start", "end"):
+            if (time := row.get(column)) is not None:
+                row[column] = 1000 * (_seconds(time) if isinstance(time, str) else round(time.timestamp()))
+    except (ValueError, EOFError, IndexError, OverflowError, AttributeError, RecursionError):
+        return None
+    return row if row.get("window_start") is not None and all(column in row for column in _KEYS[name]) else None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,118 @@
+"""Thins tables to what a page can hold. Each bin keeps its highest and lowest count, so no spike is lost."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from flowgauge.arrays import Array, Floats, Ints
+from flowgauge.schemas.batches import NODES, OUTSIDE, node_names
+
+_ROUND_SECONDS = [60 * minutes for minutes in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720, 1440)]
+
+
+@dataclass(frozen=True)
+class Bins:
+    """`count` bins of `seconds` each, from `start`."""
+
+    start: int
+    seconds: int
+    count: int
+
+    @staticmethod
+    def over(start: int, end: int, window: int, most: int) -> "Bins":
+        """Whole windows to a bin, and a round length of time if one is near."""
+        least = -(-(end - start) // (most * window)) * window
+        seconds = next((s for s in _ROUND_SECONDS if least <= s <= 2 * least > 2 * window and s % window == 0), least)
+        start -= start % seconds // window * window
+        return Bins(start, seconds, -(-(end - start) // seconds))
+
+    def of(self, times: Ints) -> Ints:
+        """Each time's bin, or -1."""
+        place = (times - self.start) // self.seconds
+        return np.where((place >= 0) & (place < self.count), place, -1)
+
+
+def times_of(chunk: pa.Table) -> Ints:
+    return np.asarray(numbers_of(chunk["window_start"].cast(pa.int64())) // 1000)
+
+
+def numbers_of(column: Any) -> Array:
+    """Null is NaN. Arrow's own conversion would import pandas, if it is installed."""
+    array = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    if not len(array):
+        return np.empty(0, np.int64)
+    valid, raw = array.buffers()[:2]
+    kind = f"{'f' if pa.types.is_floating(array.type) else 'i'}{array.type.bit_width // 8}"
+    values = np.frombuffer(raw, kind, len(array), array.offset * array.type.bit_width // 8)
+    if not array.null_count:
+        return values
+    known = np.unpackbits(np.frombuffer(valid, np.uint8), bitorder="little")[array.offset :][: len(array)]
+    return np.where(known, values, np.nan)
+
+
+def codes_of(column: Any, numbers: dict[str, int], null: int) -> Ints:
+    """A column of names as numbers. New names are added to `numbers`."""
+    parts = []
+    for chunk in column.chunks:
+        chunk = chunk if pa.types.is_dictionary(chunk.type) else chunk.dictionary_encode()
+        known = [numbers.setdefault(name, len(numbers)) for name in chunk.dictionary.to_pylist()]
+        places = numbers_of(chunk.indices)
+        places = np.nan_to_num(places, nan=-1).astype(np.int64) if chunk.null_count else places
+        parts.append(np.array([*known, null])[places])
+    return np.concatenate(parts)
+
+
+def slots_of(keys: Ints) -> Array:
+    """For every pair of nodes, its place in `keys`, or -1."""
+    slots = np.full(NODES * NODES, -1, np.int32)
+    slots[keys] = np.arange(len(keys))
+    return slots
+
+
+class Names:
+    """Numbers the nodes as they are met. A null is `NOWHERE`."""
+
+    NOWHERE = NODES - 1
+
+    def __init__(self) -> None:
+        self.numbers = {name: number for number, name in enumerate(node_names([]))}
+
+    def flows(self, chunk: pa.Table) -> Ints:
+        if "series" in chunk.column_names:
+            return OUTSIDE * NODES + codes_of(chunk["series"], self.numbers, self.NOWHERE)
+        origin, destination = (codes_of(chunk[end], self.numbers, self.NOWHERE) for end in ("origin", "destination"))
+        return origin * NODES + destination
+
+
+class Grid:
+    """The mean of some columns for each item and bin, and the extremes of the first. NaN is passed over."""
+
+    def __init__(self, items: int, bins: Bins, columns: int) -> None:
+        self._bins, self._shape, size = bins, (items, bins.count), items * bins.count
+        self._sums, self._counts = np.zeros((columns, size)), np.zeros(size)
+        self._highest, self._lowest = np.full(size, -np.inf), np.full(size, np.inf)
+
+    def add(self, item: Ints, times: Ints, *columns: Array, extremes: bool = False) -> None:
+        """An `item` of -1 is not wanted."""
+        place = self._bins.of(times)
+        kept = (item >= 0) & (place >= 0) & (columns[0] == columns[0])
+        rows = slice(None) if kept.all() else np.flatnonzero(kept)
+        cell = item[rows] * self._bins.count + place[rows]
+        np.add.at(self._counts, cell, 1.0)
+        for sums, column in zip(self._sums, columns, strict=True):
+            np.add.at(sums, cell, column[rows].astype(np.float64, copy=False))
+        if extremes:
+            np.maximum.at(self._highest, cell, first := columns[0][rows].astype(np.float64, copy=False))
+            np.minimum.at(self._lowest, cell, first)
+
+    @property
+    def means(self) -> Floats:
+        return np.asarray(self._sums / np.where(self._counts, self._counts, np.nan)).reshape(
+            len(self._sums), *self._shape
+        )
+
+    @property
+    def extremes(self) -> Floats:
+        return np.where(self._counts, [self._lowest, self._highest], np.nan).reshape(2, *self._shape)
