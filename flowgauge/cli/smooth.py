@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from flowgauge import progress
 from flowgauge.cli.smooth_text import describe
@@ -44,7 +45,7 @@ def _replacing(final: Path) -> Iterator[Path]:
 def main(options: argparse.Namespace) -> None:
     given = vars(options)
     run, draws, force = Run.open(Path(options.folder)), given.get("draws", DRAWS), "force" in given
-    settings = {name: given[name] for name in ("discount", "particles", "seed") if name in given}
+    settings: dict[str, Any] = {name: given[name] for name in ("discount", "particles", "seed") if name in given}
     model, span = run.smoother(given.get("model"), settings), run.clip(given.get("since"), given.get("until"))
     budget.require_affordable(run, span, model, draws, force)
     other = None

@@ -38,7 +38,7 @@ def _moves(summary: dict[str, Any], noun: str) -> Iterator[str]:
     shown = slice(
         11 if summary["start"][:10] == summary["end"][:10] else 0, 19 if summary["settings"]["window"] < 30 else 16
     )
-    rows = [("", "Usually", "Extreme", "Change", "At", "From", "To")]
+    rows: list[Sequence[str]] = [("", "Usually", "Extreme", "Change", "At", "From", "To")]
     for move in summary["moves"]:
         figures = _figure(move["usual"]), _figure(move["extreme"]), f"x{_figure(move['extreme'] / move['usual'])}"
         rows.append((_name(move), *figures, *(moment(move[time])[shown] for time in ("at", "start", "end"))))
@@ -51,7 +51,7 @@ def _differences(summary: dict[str, Any], noun: str) -> Iterator[str]:
     if not found:
         yield f"No credible difference among {tested}."
         return
-    rows = [("", "Here", "Against", "Ratio", "95% interval", "Credible")]
+    rows: list[Sequence[str]] = [("", "Here", "Against", "Ratio", "95% interval", "Credible")]
     for row in found[:_MOST_DIFFERENCES]:
         figures = (_figure(row[name]) for name in ("estimate", "against", "ratio"))
         credible = "<0.0001" if row["credible"] < 1e-4 else f"{row['credible']:.4f}"

@@ -18,7 +18,8 @@ class Averages:
         self.period, self._length, size = period, period.end - period.first, len(period.flow)
         stretches = min(max(self._length // _STRETCH, _LEAST_STRETCHES), _MOST_STRETCHES, self._length)
         # Half a count, as in Jeffreys's prior, keeps the log of an empty flow's rate within reason.
-        self._sums = np.random.default_rng([seed % 2**64, int(period.span[0]) % 2**64]).gamma(0.5, size=(size, draws))
+        self._half = np.random.default_rng([seed % 2**64, period.span[0] % 2**64]).gamma(0.5, size=(size, draws))
+        self._sums = np.zeros((size, draws))
         self._counts, self._windows = np.zeros((2, stretches, size))
 
     def watch(self, drawn: Iterable[Draws]) -> Iterator[Draws]:
@@ -34,7 +35,9 @@ class Averages:
 
     def log_rate(self) -> Floats:
         """The (3, S) posterior cumulants of the log of the average. NaN for a flow that was never observed."""
-        windows, cumulants = self._windows.sum(axis=0), log_cumulants(self._sums)
+        # The draws' sums average the total count, but for what the floor adds. That differs between periods.
+        scale = self._counts.sum(axis=0) / np.maximum(self._sums.mean(axis=1), 1e-300)
+        windows, cumulants = self._windows.sum(axis=0), log_cumulants(self._sums * scale[:, None] + self._half)
         cumulants[0] -= np.log(np.where(windows > 0, windows, np.nan))
         return cumulants
 

@@ -17,7 +17,7 @@ _MOST_DRAWS = 50_000_000  # Draws times flows, which is what one window holds in
 
 def _cost(model: Smoother, draws: int) -> float:
     """Roughly the microseconds that one window of one flow takes."""
-    return 3 + 0.03 * draws + (20 + 0.08 * model.particles if isinstance(model, SAPGSS) else 0)
+    return 3 + 0.03 * draws + (40 + 0.1 * model.particles if isinstance(model, SAPGSS) else 0)
 
 
 def margin(run: Run, model: Smoother, draws: int) -> int:

@@ -25,7 +25,7 @@ from flowgauge.times import format_duration
 
 FALSE_DISCOVERIES = 0.05
 _MEDIAN_SQUARE = 0.455  # Of a standard normal variable.
-_JUMP = 9.0  # A step of more than three standard deviations is a change of rate, and counts only as three.
+_JUMP = 16.0  # A step of more than four standard deviations is a change of rate, and counts only as four.
 
 
 def require_comparable(run: Run, span: tuple[int, int], other: Run, other_span: tuple[int, int]) -> None:
@@ -122,11 +122,10 @@ def differences(pairing: Pairing, own: Averages, other: Averages) -> pa.Table:
     order = np.lexsort([-np.maximum(np.log(lower), -np.log(upper)), ~differs])
     order = order[tested[order]]
     if period.plain:
-        labels, keys = [*map(series_labels(period).__getitem__, ours)], ("kind", "series")
+        labels = [*map(series_labels(period).__getitem__, ours)]
     else:
         labels = effect_labels(period, period.effects(a, pairing.active, ours))
-        keys = ("kind", "origin", "destination")
     figures = {"ratio": ratio, "lower": lower, "upper": upper, "credible": credible, "differs": differs}
     figures = {"estimate": pairing.summarise(a)[0, 0], "against": pairing.summarise(b)[0, 0], **figures}
-    names = {key: pa.array([labels[e].fields()[key] for e in order], pa.string()) for key in keys}
+    names = {key: pa.array([labels[e].fields()[key] for e in order], pa.string()) for key in labels[0].fields()}
     return pa.table(names | {name: values[order] for name, values in figures.items()})

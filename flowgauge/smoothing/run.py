@@ -15,6 +15,10 @@ from flowgauge.times import format_time, parse_time
 
 Smoother = BDFM | SAPGSS
 
+_LEARNED_FLOOR = 1.0
+"""With the BDFM's own floor, a quiet flow that comes in bursts learns a low discount. Between bursts its log rate then
+sinks by 10 or more, and drags every effect with it. This floor makes such a flow learn a high discount instead."""
+
 
 @dataclass(frozen=True)
 class Run:
@@ -58,10 +62,10 @@ class Run:
             )
 
     def clip(self, since: int | None, until: int | None) -> tuple[int, int]:
-        """The bounds of the run's windows that overlap a range."""
+        """The bounds of the run's windows that start in a range."""
         if since is not None and until is not None and since >= until:
             raise InputError(f"the range from {format_time(since)} to {format_time(until)} is empty; end it later")
-        start = self.start if since is None else max(since - (since - self.start) % self.seconds, self.start)
+        start = self.start if since is None else max(since + (self.start - since) % self.seconds, self.start)
         end = self.end if until is None else min(until + (self.start - until) % self.seconds, self.end)
         if start >= end:
             raise InputError(
@@ -79,6 +83,8 @@ class Run:
         if name != self.model["name"]:
             seed = own.get("seed")
             own = {"seed": seed if isinstance(seed, int) else 0} | ({"discount": "learned"} if name == "bdfm" else {})
+        if (own | given).get("discount") == "learned" and self.model.get("discount") != "learned":
+            own["floor"] = _LEARNED_FLOOR
         foreign, other = ("particles", "sa-pgss") if name == "bdfm" else ("discount", "bdfm")
         if foreign in given:
             raise InputError(f"--{foreign} is not a setting of {name}; drop it, or use --model {other}")

@@ -33,7 +33,9 @@ def _effects(period: Period, part: Smoothed) -> pa.Table:
     batch = EffectEstimates(
         **period.counts.frame,
         row=np.repeat(np.arange(part.first, part.end), len(effects.kind)),
-        **{name: np.tile(getattr(effects, name), length) for name in ("kind", "origin", "destination")},
+        kind=np.tile(effects.kind, length),
+        origin=np.tile(effects.origin, length),
+        destination=np.tile(effects.destination, length),
         columns={name: getattr(effects, name).ravel() for name in ("estimate", "lower", "upper", "credible")},
     )
     return tables.to_table(batch)
