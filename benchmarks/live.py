@@ -2,6 +2,7 @@
 
 import itertools
 import statistics
+import subprocess
 import sys
 import tempfile
 import threading
@@ -16,6 +17,7 @@ import numpy as np
 from benchmarks.common import FLOWGAUGE, measure, simulated
 from flowgauge.simulate import Simulation
 from flowgauge.times import format_time
+from infra import jars
 from infra.flink import Flink
 from infra.kafka import Kafka
 from infra.network import is_isolated
@@ -39,9 +41,9 @@ def bare_rate(broker: Kafka) -> float:
 def backlog(broker: Kafka, work: Path) -> None:
     """Whole processes, from start to exit, finding the sections and writing Parquet."""
     url = f"kafka://{broker.address}/backlog"
-    with Topic(broker.address, "backlog") as topic, simulated(BACKLOG, 86_400).open("rb") as log:
-        while lines := [text.rstrip() for text in itertools.islice(log, 500_000)]:
-            topic.send(lines)
+    with Topic(broker.address, "backlog"):
+        java = ["java", "-cp", jars.classpath("kafka"), Path(__file__).with_name("Fill.java")]
+        subprocess.run([*java, broker.address, "backlog", simulated(BACKLOG, 86_400)], check=True, capture_output=True)
     bare = bare_rate(broker)
     print(f"Backlog of {BACKLOG:,} messages. A bare kafka-python loop: {bare:,.0f} a second")
 

@@ -1,0 +1,39 @@
+"""What version 1 stored must go on working. The fixture is never written again: a new version adds its own.
+
+`formats/v1.tar.xz` holds `a.log`, and the state and the output folder of this, run on its first 1,500 lines:
+
+    flowgauge run a.log --out out --state state --max-sections 3
+
+Its `whole` is the output folder of a run over all of the log with the same sections.
+"""
+
+import tarfile
+from pathlib import Path
+
+import pytest
+
+from flowgauge.cli import main
+from tests.support import closed, flows, read, run, summary
+
+
+@pytest.fixture
+def stored(tmp_path):
+    with tarfile.open(Path(__file__).with_name("formats") / "v1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def test_a_version_1_state_is_resumed(stored):
+    assert [row["status"] for row in read(stored / "out", "incidents").to_pylist()] == ["open"]
+    run(stored / "a.log", "--out", stored / "out", "--state", stored / "state", "--max-sections=3")
+    out, whole = stored / "out", stored / "whole"
+    assert summary(out)["lines"] == summary(whole)["lines"]
+    assert flows(out) == {key: count for key, count in flows(whole).items() if key[0] < closed(out)}
+    assert read(out, "incidents")["id"].equals(read(whole, "incidents")["id"])
+    means = read(out, "forecasts")["mean"].to_pylist()
+    assert means == pytest.approx(read(whole, "forecasts")["mean"].to_pylist()[: len(means)], rel=1e-6)
+
+
+@pytest.mark.parametrize("command", [["report"], ["compare", "--models=auto"], ["smooth", "--draws=50"]])
+def test_version_1_tables_are_read(stored, command):
+    assert main([*command, str(stored / "whole")]) == 0
