@@ -26,7 +26,7 @@ flink-demo: $(READY)
 
 test: $(READY)
 	$(BIN)/python -m infra.jars || echo "So the tests that need Kafka or Flink cannot run."
-	$(ISOLATED) $(BIN)/pytest $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(ISOLATED) $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

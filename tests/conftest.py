@@ -1,3 +1,4 @@
+import gc
 import os
 import uuid
 
@@ -9,8 +10,14 @@ from infra.kafka import Kafka
 from infra.network import is_isolated
 from tests.brokers import Topic
 from tests.browser import chromium, chromium_path
-from tests.site import LINES
+from tests.site import FEW, LINES
 from tests.support import run, write
+
+
+def pytest_collection_modifyitems(items):
+    """The tests that take longest start first, so that the workers end together."""
+    items.sort(key=lambda item: (item.path.name != "test_flink.py", item.path.parent.name != "pipelines"))
+    gc.freeze()
 
 
 def unavailable(reason):
@@ -30,6 +37,13 @@ def expected(log):
     """The folder of a plain run over `log`."""
     run(log, "--out", log.parent / "out")
     return log.parent / "out"
+
+
+@pytest.fixture(scope="session")
+def narrow(log):
+    """The same with `FEW` sections."""
+    run(log, "--out", log.parent / "narrow", FEW)
+    return log.parent / "narrow"
 
 
 @pytest.fixture(scope="session")

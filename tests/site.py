@@ -5,3 +5,5 @@ from flowgauge.simulate import Simulation
 SIMULATION = Simulation(lines=20_000, duration=3600)
 LINES = b"".join(SIMULATION.blocks()).decode().splitlines()
 START, END = SIMULATION.start, SIMULATION.start + SIMULATION.duration
+FEW = "--max-sections=6"
+"""For tests that write topics, in which every row is a message."""

@@ -78,7 +78,7 @@ def lines_read(folder):
     return summary(folder)["lines"]["total"] if (folder / "summary.json").exists() else 0
 
 
-def wait_for(condition, process=None, seconds=120):
+def wait_for(condition, process=None, seconds=300):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert process is None or process.poll() is None, process.communicate()

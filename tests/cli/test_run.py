@@ -71,7 +71,9 @@ def test_tables_carry_a_version_and_no_client_or_agent(expected):
             assert pq.read_metadata(path).metadata[b"flowgauge.format_version"] == b"1"
             assert client not in path.read_bytes()
             assert b"Mozilla" not in path.read_bytes()
-    assert sorted(path.name for path in expected.iterdir()) == sorted([*TABLES, "rejects", "summary.json"])
+    assert sorted(path.name for path in expected.iterdir()) == sorted(
+        [*TABLES, "rejects", "report.html", "summary.json"]
+    )
 
 
 def test_a_bad_line_is_counted_and_kept(tmp_path, expected):

@@ -15,7 +15,7 @@ from flowgauge.cli import main
 from flowgauge.times import format_time
 from tests.browser import trace, visiting
 from tests.reference import line
-from tests.site import LINES
+from tests.site import FEW, LINES
 from tests.support import closed, finish, read, run, summary, wait_for, write
 
 _OPEN = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
@@ -49,7 +49,7 @@ def get(url):
 @pytest.mark.parametrize("source", ["folder", "avro", "json"])
 def test_a_new_window_appears_without_a_reload(browser, tmp_path, request, source):
     out = tmp_path / "out"
-    job = ["--out", out, "--state", tmp_path / "state"]
+    job = ["--out", out, "--state", tmp_path / "state", FEW]
     if source != "folder":
         topic = request.getfixturevalue("topic")
         job += ["--out", topic.out, "--topic-format", source]

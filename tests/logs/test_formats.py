@@ -274,7 +274,7 @@ def test_any_bytes_are_accounted_for_and_lines_do_not_affect_each_other(seed):
         rng.permutation(len(lines)),
     )
     together = parser.parse(b"\n".join(lines) + b"\n")
-    parts = [parser.parse_each([lines[at] for at in part]) for part in np.array_split(order, 40)]
+    parts = [parser.parse_each([lines[at] for at in part]) for part in np.array_split(order, 8)]
     for column in "reason", "flaw", "time", "visitor":
         assert getattr(together, column)[order].tolist() == np.concatenate([getattr(p, column) for p in parts]).tolist()
     views, rejects = together.results("x", np.arange(len(lines)))

@@ -4,7 +4,7 @@ import pytest
 
 from flowgauge.pipelines.options import Runner
 from tests.hooks import receiver
-from tests.site import END, LINES, START
+from tests.site import END, FEW, LINES, START
 from tests.support import assert_same_results, closed, finish, read, run, started, summary, wait_for, write
 
 
@@ -20,16 +20,16 @@ def test_the_runner_alone_sets_what_flink_needs_and_the_user_overrides():
     assert [flag for flag in flags if "checkpointing_interval" in flag] == ["--checkpointing_interval=5"]
 
 
-def test_a_bounded_job_gives_what_a_file_does(tmp_path, topic, cluster, expected):
+def test_a_bounded_job_gives_what_a_file_does(tmp_path, topic, cluster, narrow):
     topic.send(LINES)
-    job = [topic.url, "--stop-at-end", "--out", topic.out, "--out", tmp_path]
+    job = [topic.url, "--stop-at-end", "--out", topic.out, "--out", tmp_path, FEW]
     with receiver() as (url, posts), started(*job, "--webhook", url, *cluster) as process:
         finish(process, None)
-    assert [post["incident"]["summary"] for post in posts] == read(expected, "incidents")["summary"].to_pylist() != []
+    assert [post["incident"]["summary"] for post in posts] == read(narrow, "incidents")["summary"].to_pylist() != []
     assert summary(tmp_path)["status"] == "complete"
-    assert_same_results(tmp_path, expected)
-    assert summary(tmp_path)["lines"] == summary(expected)["lines"]
-    topic.assert_holds(expected)
+    assert_same_results(tmp_path, narrow)
+    assert summary(tmp_path)["lines"] == summary(narrow)["lines"]
+    topic.assert_holds(narrow)
 
 
 def test_files_give_the_same_on_flink(tmp_path, log, cluster, expected):
@@ -38,10 +38,10 @@ def test_files_give_the_same_on_flink(tmp_path, log, cluster, expected):
     assert_same_results(tmp_path, expected)
 
 
-def test_a_backfilled_job_streams_and_survives_a_killed_task_manager(tmp_path, topic, flink, cluster, expected):
+def test_a_backfilled_job_streams_and_survives_a_killed_task_manager(tmp_path, topic, flink, cluster, narrow):
     out = tmp_path / "out"
-    job = ["--out", out, "--out", topic.out, "--state", tmp_path / "state"]
-    run(write(tmp_path / "old.log", LINES[:5000]), *job, "--sections", ",".join(summary(expected)["sections"]))
+    job = ["--out", out, "--out", topic.out, "--state", tmp_path / "state", FEW]
+    run(write(tmp_path / "old.log", LINES[:5000]), *job, "--sections", ",".join(summary(narrow)["sections"]))
     topic.send(LINES[5000:10_000])
     with started(topic.url, *job, "--idle", "1h", *cluster) as process:
         wait_for(lambda: closed(out) > START + 1300, process)
@@ -54,7 +54,7 @@ def test_a_backfilled_job_streams_and_survives_a_killed_task_manager(tmp_path, t
         flink.kill_task_manager()
         topic.send(LINES[15_000:])
         flink.start_task_manager()
-        wait_for(lambda: closed(out) == END - 90, process, 240)
+        wait_for(lambda: read(out, "effects")["window_start"][-1].value == (END - 120) * 1000, process)
         taken = flink.completed_checkpoints(name)
         wait_for(lambda: flink.completed_checkpoints(name) > taken + 1, process)
         assert flink.restores(name) >= 1
@@ -64,7 +64,7 @@ def test_a_backfilled_job_streams_and_survives_a_killed_task_manager(tmp_path, t
         assert (metrics["lines_page_view"], metrics["lag_messages"]) == (summary(out)["lines"]["page_view"], 0)
         assert "goes on running" in finish(process)
     assert dict(flink.jobs())[name] == "RUNNING"
-    assert_same_results(out, expected)
+    assert_same_results(out, narrow)
     assert read(out, "rejects")["text"].to_pylist() == ["junk"]
     topic.assert_holds(out)
 

@@ -19,7 +19,7 @@ from tests import reference
 from tests.brokers import Topic
 from tests.logs import writers as w
 from tests.reference import line
-from tests.site import END, LINES, START
+from tests.site import END, FEW, LINES, START
 from tests.support import (
     ROOT,
     assert_same_results,
@@ -52,15 +52,15 @@ def as_event(text):
 
 
 @pytest.mark.parametrize("form", ["avro", "json"])
-def test_a_topic_gives_what_a_file_does_in_every_codec_and_message_form(tmp_path, topic, expected, form):
+def test_a_topic_gives_what_a_file_does_in_every_codec_and_message_form(tmp_path, topic, narrow, form):
     order = np.argsort(np.arange(len(LINES)) + np.random.default_rng(0).uniform(0, 150, len(LINES)))
     forms = [str, lambda text: json.dumps(as_event(text)), lambda text: as_avro(as_event(text))]
     for part, codec in zip(np.array_split(order, 5), [None, "gzip", "snappy", "lz4", "zstd"], strict=True):
         topic.send([forms[number % 3](LINES[number]) for number in part], compression_type=codec)
-    run(topic.url, "--stop-at-end", "--out", tmp_path, "--out", topic.out, "--topic-format", form)
-    assert_same_results(tmp_path, expected)
-    assert summary(tmp_path)["lines"] == summary(expected)["lines"]
-    topic.assert_holds(expected)
+    run(topic.url, "--stop-at-end", "--out", tmp_path, "--out", topic.out, "--topic-format", form, FEW)
+    assert_same_results(tmp_path, narrow)
+    assert summary(tmp_path)["lines"] == summary(narrow)["lines"]
+    topic.assert_holds(narrow)
     assert topic.committed() == len(LINES)
 
 
@@ -150,13 +150,13 @@ def test_late_and_future_events_and_a_backlogged_partition(tmp_path, topic, expe
     assert rejects == [{"position": 4500, "reason": "late"}]
 
 
-def test_backfill_from_a_file_and_then_go_live(tmp_path, topic, expected):
-    job = ["--out", tmp_path / "out", "--out", topic.out, "--state", tmp_path / "state"]
-    run(write(tmp_path / "old.log", LINES[:12_000]), *job, *sections(expected))
+def test_backfill_from_a_file_and_then_go_live(tmp_path, topic, narrow):
+    job = ["--out", tmp_path / "out", "--out", topic.out, "--state", tmp_path / "state", FEW]
+    run(write(tmp_path / "old.log", LINES[:12_000]), *job, *sections(narrow))
     topic.send(LINES[12_000:])
     run(topic.url, "--stop-at-end", *job)
     assert closed(tmp_path / "out") == END - 90
-    assert_same_results(tmp_path / "out", expected)
+    assert_same_results(tmp_path / "out", narrow)
     topic.assert_holds(tmp_path / "out")
 
 
@@ -175,7 +175,7 @@ def test_it_waits_for_sections_and_idle_or_new_partitions_and_silence_stall_noth
     assert flows(out)[START + 102, "(other)", "(outside)"] == 9
 
 
-def test_kills_and_a_broker_restart_lose_and_double_nothing(tmp_path, broker, topic, expected):
+def test_kills_and_a_broker_restart_lose_and_double_nothing(tmp_path, broker, topic, narrow):
     out, rng = tmp_path / "out", np.random.default_rng(0)
     job = [
         topic.url,
@@ -187,7 +187,7 @@ def test_kills_and_a_broker_restart_lose_and_double_nothing(tmp_path, broker, to
         tmp_path / "state",
         "--idle",
         "1h",
-        *sections(expected),
+        *sections(narrow),
     ]
     for first in range(0, 16_000, 4000):
         before = closed(out)
@@ -203,14 +203,14 @@ def test_kills_and_a_broker_restart_lose_and_double_nothing(tmp_path, broker, to
         topic.send(LINES[16_000:])
         wait_for(lambda: closed(out) == END - 90, process)
         finish(process)
-    assert_same_results(out, expected)
-    assert summary(out)["lines"] == summary(expected)["lines"]
+    assert_same_results(out, narrow)
+    assert summary(out)["lines"] == summary(narrow)["lines"]
     topic.assert_holds(out)
     assert topic.committed() == len(LINES)
 
 
 def test_rows_that_could_not_be_sent_go_out_on_the_next_run(tmp_path, topic, log, monkeypatch):
-    job = [log, "--out", topic.out, "--state", tmp_path / "state"]
+    job = [log, "--out", topic.out, "--state", tmp_path / "state", FEW]
 
     def unreachable(*_):
         raise ServiceError("the broker is away")
@@ -219,7 +219,7 @@ def test_rows_that_could_not_be_sent_go_out_on_the_next_run(tmp_path, topic, log
         patch.setattr(Producer, "send", unreachable)
         assert main(["run", *map(str, job)]) == 1
     run(*job)
-    run(log, "--out", tmp_path / "out", "--state", tmp_path / "other")
+    run(log, "--out", tmp_path / "out", "--state", tmp_path / "other", FEW)
     topic.assert_holds(tmp_path / "out")
 
 

@@ -99,7 +99,8 @@ def test_what_does_not_fit_the_state_is_refused(tmp_path, job, capsys):
     run(*job)
     assert "window 30, not 60" in refusal(capsys, *job, "--window", "1m")
     assert "model auto, not sa-pgss" in refusal(capsys, *job, "--model", "sa-pgss")
-    assert "discount 0.9, not 0.5" in refusal(capsys, *job, "--discount", "0.5")
+    assert "model auto, not bdfm" in refusal(capsys, *job, "--discount", "0.5")
+    assert "model seed 0, not 5" in refusal(capsys, *job, "--seed", "5")
     assert "sections" in refusal(capsys, *job, "--sections", "/")
     assert "already holds" in refusal(capsys, *job, "--state", tmp_path / "other")
 
