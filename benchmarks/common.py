@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -18,12 +19,16 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def measure(*command: object, env: dict[str, str] | None = None) -> Cost:
-    """The wall-clock time and peak resident memory of a command, from its start to its exit."""
+def measure(*command: object, env: dict[str, str] | None = None, limit: float = 86_400) -> Cost:
+    """The wall-clock time and peak resident memory of a command, from its start to its exit or to `limit` seconds."""
     began = time.perf_counter()
     process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, env={**os.environ, **(env or {})})
+    stopper = threading.Timer(limit, process.kill)
+    stopper.daemon = True
+    stopper.start()
     _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    stopper.cancel()
+    if status and time.perf_counter() - began < limit:
         raise SystemExit(f"failed: {command}")
     return Cost(time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
 

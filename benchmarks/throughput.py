@@ -8,6 +8,8 @@ from pathlib import Path
 from benchmarks.common import DATA, FLOWGAUGE, WORK, Cost, measure, simulated
 
 NASA = DATA / "logs" / "nasa-1995-07.log.gz"
+PATIENCE = 30
+"""GoAccess is stopped after this many times our own time."""
 
 
 def flowgauge(log: Path, env: dict[str, str] | None = None) -> Cost:
@@ -27,9 +29,11 @@ def main() -> None:
     print("| Lines | flowgauge | Peak memory | GoAccess | Its peak memory | Speed-up |\n|---|---|---|---|---|---|")
     for lines, log in logs.items():
         ours = typical(log)
-        peer = measure("goaccess", log, "--log-format=COMBINED", "--no-progress", "-o", WORK / "goaccess.html")
+        limit = PATIENCE * ours.seconds
+        peer = measure("goaccess", log, "--log-format=COMBINED", "--no-progress", "-o", WORK / "out.html", limit=limit)
         cells = [f"{cost.seconds:.1f} s | {cost.megabytes:,.0f} MB" for cost in (ours, peer)]
-        print(f"| {lines:,} | {' | '.join(cells)} | {peer.seconds / ours.seconds:.1f} times |", flush=True)
+        ratio = f"over {PATIENCE}" if peer.seconds >= limit else f"{peer.seconds / ours.seconds:.1f}"
+        print(f"| {lines:,} | {' | '.join(cells)} | {ratio} times |", flush=True)
     print(f"\n--help: {statistics.median(measure(*FLOWGAUGE, '--help').seconds for _ in range(5)):.2f} s")
     if not NASA.exists():
         print("NASA log: skipped, as ../shared/data is absent")

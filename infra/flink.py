@@ -59,6 +59,8 @@ _SETTINGS = {
     "restart-strategy.type": "fixed-delay",
     "restart-strategy.fixed-delay.attempts": 10,
     "restart-strategy.fixed-delay.delay": "1s",
+    # After this many milliseconds, a job would use up its attempts instead of waiting for a task manager.
+    "resourcemanager.standalone.start-up-time": 30 * 86_400_000,
     "execution.checkpointing.storage": "filesystem",
     "pekko.ask.timeout": "60s",
     "pekko.framesize": f"{_LARGEST_MESSAGE}b",

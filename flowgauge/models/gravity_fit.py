@@ -24,6 +24,9 @@ from functools import lru_cache
 import numpy as np
 
 from flowgauge.arrays import Floats, Ints
+from flowgauge.threads import ordered_map
+
+_WORTH_THREADS = 200 * 200
 
 
 @dataclass(frozen=True)
@@ -65,19 +68,21 @@ class TableFit:
 
         # by_node[e, p] adds up weight_e ** (k - 1) * cumulant_k over the cells in row or column p. Its product
         # with the weights of any u or v supplies the k-th factor.
-        by_node = _across(weights, cells[1])
-        by_node += weights * sums[1]
-        own[1] = np.vecdot(weights, by_node)
-        np.matmul(by_node[:, u], weights[v].T, out=table[1])
+        each = ordered_map if rows * columns > _WORTH_THREADS else map
+        second, third, squared = each(
+            lambda pair: _across(*pair), [(weights, cells[1]), (weights, 2 * cells[2]), (self.squares, cells[2])]
+        )
+        second += weights * sums[1]
+        third += weights * sums[2]
+        third *= weights
+        third += squared
+        own[1], own[2] = np.vecdot(weights, second), np.vecdot(weights, third)
+        table[1], table[2], mirrored = each(
+            lambda pair: pair[0] @ pair[1],
+            [(second[:, u], weights[v].T), (third[:, u], weights[v].T), (weights[u], third[:, v].mT)],
+        )
         table[1] *= 2
-
-        by_node = _across(weights, 2 * cells[2])
-        by_node += weights * sums[2]
-        by_node *= weights
-        by_node += _across(self.squares, cells[2])
-        own[2] = np.vecdot(weights, by_node)
-        np.matmul(by_node[:, u], weights[v].T, out=table[2])
-        table[2] += weights[u] @ by_node[:, v].mT
+        table[2] += mirrored
         table[2] *= 3
 
         table[0] = 0

@@ -11,7 +11,7 @@ import apache_beam as beam
 from apache_beam.runners.runner import PipelineState
 
 from flowgauge import progress
-from flowgauge.flows.step import cell_name
+from flowgauge.flows.step import Cell, cell_name
 from flowgauge.flows.tally import Ledger, empty_ledger
 from flowgauge.live.topic import position_name
 from flowgauge.logs.parser import Parser
@@ -22,7 +22,7 @@ from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.plan import Plan
 from flowgauge.pipelines.state import State
 from flowgauge.pipelines.summary import summarise
-from flowgauge.schemas import parquet
+from flowgauge.schemas import parquet, plain
 from flowgauge.transforms.appending import AppendToTable
 from flowgauge.transforms.sinks import PostIncidents
 from flowgauge.transforms.topics import ReadTopic, WriteTopic
@@ -33,14 +33,14 @@ class _Start:
     """A `Round` that never ends: the saved cells travel in the job graph."""
 
     cells: dict[str, bytes]
-    until: int
+    ticked: bool = True
     budget: None = None
 
-    def load(self, step: str, shard: int) -> bytes | None:
-        return self.cells.get(cell_name(step, shard))
+    def load(self, step: str, shard: int, stored: bytes | None) -> bytes | None:
+        return stored or self.cells.get(cell_name(step, shard))
 
-    def save(self, step: str, shard: int, cell: bytes) -> None:
-        """The runner keeps it."""
+    def save(self, step: str, shard: int, cell: Cell) -> bytes:
+        return plain.pack(cell)
 
 
 def _build(plan: Plan, job: Job, state: State, folders: list[Path]) -> beam.Pipeline:
@@ -53,7 +53,7 @@ def _build(plan: Plan, job: Job, state: State, folders: list[Path]) -> beam.Pipe
     pipeline = plan.runner.pipeline("endless stream" if plan.reading.endless else "bounded stream")
     position = state.positions[position_name(plan.topic)]
     parsed = pipeline | ReadTopic(plan.topic, Parser(job.settings, state.salt), plan.reading, position)
-    for table, batches in analyse(parsed, job, _Start(state.cells_for(job.shards), state.closed), observe).items():
+    for table, batches in analyse(parsed, job, _Start(state.cells_for(job.shards)), observe).items():
         if table == "incidents" and plan.webhook:
             batches | "Post incidents" >> beam.ParDo(PostIncidents(plan.webhook))
         for number, topics in enumerate(plan.output_topics()):

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -39,11 +39,11 @@ def sync(path: Path) -> None:
             os.close(handle)
 
 
-def replace(path: Path, data: bytes, mode: int = 0o666) -> None:
+def replace(path: Path, pieces: Iterable[bytes], mode: int = 0o666) -> None:
     """Write a file so that, whenever the machine stops, it is either the old one or the new."""
     draft = path.with_name(f".{path.name}.new")
     with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-        file.write(data)
+        file.writelines(pieces)
     sync(draft)
     draft.replace(path)
     sync(path.parent)

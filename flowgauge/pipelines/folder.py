@@ -33,7 +33,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
-    disk.replace(folder / SUMMARY, json.dumps(summary, indent=2).encode() + b"\n")
+    disk.replace(folder / SUMMARY, [json.dumps(summary, indent=2).encode(), b"\n"])
 
 
 def _pack(files: list[Path]) -> Iterator[list[Path]]:

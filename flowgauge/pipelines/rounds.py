@@ -35,19 +35,25 @@ class _Round:
 
     before: Path
     after: Path
-    until: int | None
+    ticked: bool
     budget: int | None
 
-    def load(self, step: str, shard: int) -> bytes | None:
-        path = self.before / cell_name(step, shard)
+    def load(self, step: str, shard: int, stored: bytes | None) -> bytes | None:
+        path = (self.after if stored else self.before) / cell_name(step, shard)
         return path.read_bytes() if path.exists() else None
 
-    def save(self, step: str, shard: int, cell: bytes) -> None:
-        (self.after / cell_name(step, shard)).write_bytes(cell)
+    def save(self, step: str, shard: int, cell: Cell) -> bytes:
+        with (self.after / cell_name(step, shard)).open("wb") as file:
+            file.writelines(plain.pieces(cell))
+        return b"saved"
 
 
-def _unspool(_: bytes, spool: Path, until: int) -> Iterator[Batch]:
-    yield from plain.unpack(spool.read_bytes())
+Graph = Callable[..., dict[str, Any]]
+
+
+def _unspool(_: bytes, spool: Path) -> Iterator[Batch]:
+    batches, until = plain.unpack(spool.read_bytes())
+    yield from batches
     yield Tick(until)
 
 
@@ -57,6 +63,7 @@ class Rounds:
     def __init__(self, scratch: Path, runner: Runner, cells: dict[str, bytes]) -> None:
         self._runner = runner
         self._added: list[PageViews] = []
+        self._built: tuple[Graph, Job, beam.Pipeline] | None = None
         self.draft, self._spool, self._before, self._after = (
             scratch / n for n in ("draft", "spool", "before", "after")
         )
@@ -78,9 +85,9 @@ class Rounds:
     def advance(self, job: Job, until: int) -> Ledger:
         """Take in the added batches, and close the windows that end by `until`."""
         while True:
-            self._spool.write_bytes(plain.pack([PageViews.join(self._added)]))
+            self._spool.write_bytes(plain.pack([[PageViews.join(self._added)], until]))
             self._added = []
-            if not (ledger := self._once(job, self._spooled(until), until)[1]).behind:
+            if not (ledger := self._once(self._from_spool(analyse, job))[1]).behind:
                 return ledger
 
     def clear_draft(self) -> None:
@@ -89,39 +96,44 @@ class Rounds:
 
     def run_to_end(self, job: Job, source: beam.PTransform) -> Ledger:
         """Take in a bounded source, and close the windows up to its last page view."""
-        until, ledger = self._once(job, source, None)
+        until, ledger = self._once(self._build(analyse, job, source, ticked=False))
         return self.advance(job.with_sections(ledger.sections), until) if ledger.behind else ledger
 
     def run_counts(self, job: Job, table: CountTable) -> None:
         """Take in ready-made counts."""
         cells = batch_cells(job.budget)
-        batches = table.batches(cells)
+        batches, graph = table.batches(cells), partial(analyse_counts, network=table.network != "series")
         while some := list(itertools.islice(batches, job.budget // cells)):
-            until = int(some[-1].starts[-1]) + 1
-            self._spool.write_bytes(plain.pack(some))
-            graph = partial(analyse_counts, network=table.network != "series")
+            self._spool.write_bytes(plain.pack([some, int(some[-1].starts[-1]) + 1]))
             progress.report("Forecasting", some[0].done)
             with progress.muted(True):
-                self._run(graph, job, self._spooled(until), until)
+                self._run(self._from_spool(graph, job))
             self._carry_over()
 
-    def _spooled(self, until: int) -> beam.PTransform:
-        return beam.Impulse() | beam.FlatMap(_unspool, self._spool, until).with_output_types(Batch)
+    def _from_spool(self, graph: Graph, job: Job) -> beam.Pipeline:
+        """Building a pipeline would be a third of a small round, so a local one is run again."""
+        if not (self._runner.local and self._built and self._built[:2] == (graph, job)):
+            source = beam.Impulse() | beam.FlatMap(_unspool, self._spool).with_output_types(Batch)
+            self._built = graph, job, self._build(graph, job, source, ticked=True)
+        return self._built[2]
 
-    def _run(self, graph: Callable[..., dict[str, Any]], job: Job, source: beam.PTransform, until: int | None) -> None:
-        carry = _Round(self._before, self._after, until, job.budget if self._runner.local else None)
-        wait_until_warm()
+    def _build(self, graph: Graph, job: Job, source: beam.PTransform, ticked: bool) -> beam.Pipeline:
+        carry = _Round(self._before, self._after, ticked, job.budget if self._runner.local else None)
         pipeline = self._runner.pipeline("batch")
         for table, batches in graph(pipeline | "Read" >> source, job, carry).items():
             batches | f"Write {table}" >> beam.ParDo(WriteDraft(self.draft))
+        return pipeline
+
+    def _run(self, pipeline: beam.Pipeline) -> None:
+        wait_until_warm()
         self._runner.wait(self._runner.submit(pipeline))
 
     def _carry_over(self) -> None:
         for path in self._after.iterdir():
             path.replace(self._before / path.name)
 
-    def _once(self, job: Job, source: beam.PTransform, until: int | None) -> tuple[int, Ledger]:
-        self._run(analyse, job, source, until)
+    def _once(self, pipeline: beam.Pipeline) -> tuple[int, Ledger]:
+        self._run(pipeline)
         tally = self._after / cell_name(Tally.name, 0)
         if not tally.exists():
             raise InputError(f"the runner's workers did not write to {self._after}; use a folder that they share")

@@ -90,7 +90,7 @@ class State:
 
     def save(self, folder: Path) -> None:
         """Only the owner may read it, since the salt would let guesses at a visitor's address be tested."""
-        disk.replace(folder / FILE, plain.pack(self), 0o600)
+        disk.replace(folder / FILE, plain.pieces(self), 0o600)
 
 
 def _load(folder: Path) -> State:

@@ -75,6 +75,11 @@ def pack(value: Any) -> bytes:
     >>> unpack(pack({"a": [np.arange(3), "text", None]}))
     {'a': [array([0, 1, 2]), 'text', None]}
     """
+    return b"".join(pieces(value))
+
+
+def pieces(value: Any) -> list[Any]:
+    """What `pack` joins. Writing them one by one spares a copy of a large value."""
     arrays: list[Array] = []
     header = json.dumps(_flatten(value, arrays), separators=(",", ":")).encode()
     parts: list[Any] = []
@@ -84,7 +89,7 @@ def pack(value: Any) -> bytes:
     checksum = 0
     for part in parts:
         checksum = crc32c.crc32c(part, checksum)
-    return b"".join([_HEAD.pack(_MAGIC, VERSION, checksum), *parts])
+    return [_HEAD.pack(_MAGIC, VERSION, checksum), *parts]
 
 
 def unpack(data: bytes) -> Any:

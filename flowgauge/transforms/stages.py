@@ -120,7 +120,7 @@ class CountFlows(beam.PTransform):
             if not parsed.is_bounded:
                 raise InputError("sections cannot be found in an endless input; give Settings(sections=[...])")
             sections = beam.pvalue.AsSingleton(views | _FindSections(settings.max_sections, self._shards))
-        if parsed.is_bounded and (carry is None or carry.until is None):
+        if parsed.is_bounded and not (carry and carry.ticked):
             last = (
                 views
                 | beam.Map(_last_tick, settings.window).with_input_types(Batch, int)

@@ -25,16 +25,18 @@ class Round(Protocol):
     """One of a series of pipelines, which carry the stages' state from each to the next."""
 
     @property
-    def until(self) -> int | None:
-        """The tick of a bounded round. None runs to the window of the last page view."""
+    def ticked(self) -> bool:
+        """Whether the input has ticks of its own. If not, it runs to the window of the last page view."""
 
     @property
     def budget(self) -> int | None:
         """See `Tally.budget`."""
 
-    def load(self, step: str, shard: int) -> bytes | None: ...
+    def load(self, step: str, shard: int, stored: bytes | None) -> bytes | None:
+        """The packed cell. `stored` is what `save` last returned in this pipeline."""
 
-    def save(self, step: str, shard: int, cell: bytes) -> None: ...
+    def save(self, step: str, shard: int, cell: Cell) -> bytes:
+        """Returns what the runner must store."""
 
 
 def just_before(seconds: int) -> Timestamp:
@@ -65,12 +67,11 @@ def _shell(step: Step, timer_name: str, memory: Round | None, observe: Callable[
             stored: Any = cell_param,
         ) -> Iterator[Batch]:
             tick = Tick(*map(int, tag.split()))
-            packed = stored.read() or (memory and memory.load(step.name, shard))
-            cell = yield from advance(step, plain.unpack(packed) if packed else Cell(), arrived.read(), tick.until)
+            packed = memory.load(step.name, shard, stored.read()) if memory else stored.read()
+            cell, packed = plain.unpack(packed) if packed else Cell(), None
+            cell = yield from advance(step, cell, arrived.read(), tick.until)
             arrived.clear()
-            stored.write(packed := plain.pack(cell))
-            if memory:
-                memory.save(step.name, shard, packed)
+            stored.write(memory.save(step.name, shard, cell) if memory else plain.pack(cell))
             if observe:
                 observe(cell.state)
             yield tick
