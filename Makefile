@@ -11,7 +11,9 @@ install: $(READY)
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	$(BIN)/python -m flowgauge.pipelines.warming
+	@# A first run compiles the kernels.
+	$(BIN)/flowgauge simulate --out .venv/first.log --lines 2000 --duration 10m --overwrite >/dev/null
+	$(BIN)/flowgauge run .venv/first.log --out .venv/first --overwrite >/dev/null
 	touch $@
 
 demo: $(READY)

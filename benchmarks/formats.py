@@ -1,7 +1,7 @@
 """Whole runs over the same requests in other formats, and with bad lines among them."""
 
-import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -32,29 +32,36 @@ def _spoiler() -> Callable[[str], str]:
     return spoil
 
 
-def main() -> None:
+def logs() -> Iterator[tuple[str, Path]]:
+    """They take longer to write than to read, and so are kept."""
     source = simulated(LINES, 86_400 * LINES // 10_000_000)
+    yield "Combined", source
     forms: dict[str, tuple[str, Callable[[str], str]]] = {
-        "Combined": ("", str),
         "JSON from nginx": ("", lambda text: w.nginx_json(_request(text))),
         "JSON from Caddy": ("", lambda text: w.caddy(_request(text))),
         "W3C from IIS": (f"#Fields: {w.IIS}\n", lambda text: w.iis(_request(text), w.IIS)),
-        "Combined, in syslog": ("", lambda text: f"Mar  2 09:00:00 web1 nginx: {text}"),
-        "Combined, with 5% bad lines": ("", _spoiler()),
+        "Combined with 5% bad lines": ("", _spoiler()),
     }
-    print("| Log | Size | Time | MB a second | Against combined |\n|---|---|---|---|---|")
-    log, rates = WORK / "other.log", []
     for name, (header, rewrite) in forms.items():
-        with source.open() as lines, log.open("w") as out:
-            out.write(header)
-            out.writelines(f"{rewrite(line[:-1])}\n" for line in lines)
+        log, draft = WORK / f"{name.replace(' ', '-')}.log", WORK / "draft.log"
+        if not log.exists():
+            with source.open() as lines, draft.open("w") as out:
+                out.write(header)
+                out.writelines(f"{rewrite(line[:-1])}\n" for line in lines)
+            draft.rename(log)
+        yield name, log
+
+
+def main() -> None:
+    print("| Log | Size | Time | MB a second | Against combined |\n|---|---|---|---|---|")
+    rates = []
+    for name, log in logs():
         job = [*FLOWGAUGE, "run", log, "--out", WORK / "out", "--overwrite"]
-        seconds, size = statistics.median(measure(*job).seconds for _ in range(3)), log.stat().st_size / 1e6
+        seconds, size = min(measure(*job).seconds for _ in range(2)), log.stat().st_size / 1e6
         rates.append(size / seconds)
         print(
             f"| {name} | {size:,.0f} MB | {seconds:.1f} s | {rates[-1]:.0f} | {rates[-1] / rates[0]:.0%} |", flush=True
         )
-    log.unlink()
 
 
 if __name__ == "__main__":

@@ -15,11 +15,12 @@ def _writing(folder: Path) -> float:
     return time.perf_counter() - began
 
 
-def _opening(browser: object, folder: Path) -> float:
-    """From the start of navigation to the first frame after the timeline is drawn."""
+def _opening(browser: object, folder: Path) -> tuple[float, float]:
+    """From the start of navigation to the frame that has the words, and to the one after the timeline is drawn."""
     with visiting(browser, (folder / REPORT).as_uri(), height=800) as page:
         drawn = "document.querySelector('#timeline .scatterlayer .trace') && performance.now()"
-        return page.wait_for_function(f"() => {drawn}").json_value() / 1000
+        charts = page.wait_for_function(f"() => {drawn}").json_value()
+        return page.evaluate("performance.getEntriesByName('words')[0].startTime") / 1000, charts / 1000
 
 
 def main() -> None:
@@ -37,7 +38,8 @@ def main() -> None:
     if not chromium_path():
         raise SystemExit("To time opening it, install Chromium")
     with chromium() as browser:
-        print(f"  It opens in {', '.join(f'{_opening(browser, out):.2f}' for _ in range(5))} s")
+        words, charts = map(statistics.median, zip(*(_opening(browser, out) for _ in range(5)), strict=True))
+    print(f"  Its words show in {words:.1f} s, and its charts in {charts:.1f} s")
 
 
 if __name__ == "__main__":

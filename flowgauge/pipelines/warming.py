@@ -59,5 +59,4 @@ def wait_until_warm() -> None:
 
 if __name__ == "__main__":
     gc.disable()
-    for task in sys.argv[1:] or _TASKS:
-        _TASKS[task][1]()
+    _TASKS[sys.argv[1]][1]()

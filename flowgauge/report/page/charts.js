@@ -8,15 +8,23 @@ const waiting = new Map(), near = new Set();
 const watcher = new IntersectionObserver(
   (entries) => entries.forEach(({ target, isIntersecting }) => {
     near[isIntersecting ? "add" : "delete"](target);
-    if (isIntersecting) flush(target);
+    if (isIntersecting) flushSoon(target);
   }),
   { rootMargin: "200px" },
 );
 document.querySelectorAll(".chart").forEach((element) => watcher.observe(element));
 window.addEventListener("beforeprint", () => [...waiting.keys()].forEach(flush));
 
+// Starting the library takes longer than all the rest, so it waits until the words are on the screen.
+function startLibrary() {
+  if (window.Plotly) return;
+  performance.mark("words");
+  document.head.append(make("script", { textContent: byId("library").textContent }));
+}
+
 function flush(element) {
   if (!waiting.has(element)) return;
+  startLibrary();
   const { traces, layout, onClick } = waiting.get(element);
   waiting.delete(element);
   const axis = { gridcolor: LINE, linecolor: LINE, zeroline: false, automargin: true };
@@ -33,9 +41,14 @@ function flush(element) {
   }
 }
 
+function flushSoon(element) {
+  if (window.Plotly) flush(element);
+  else requestAnimationFrame(() => setTimeout(flush, 0, element));
+}
+
 function draw(id, traces, layout, onClick) {
   waiting.set(byId(id), { traces, layout, onClick });
-  if (near.has(byId(id))) flush(byId(id));
+  if (near.has(byId(id))) flushSoon(byId(id));
 }
 
 function timesOf(bins) {

@@ -20,9 +20,13 @@ function inert(text, longest = 200) {
   return short.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;").replaceAll("%", "&#37;");
 }
 
+// Making a format takes far longer than using one.
+const [SMALL, MIDDLING, LARGE] = [{ maximumSignificantDigits: 2 }, { maximumSignificantDigits: 3 }, { maximumFractionDigits: 0 }]
+  .map((digits) => new Intl.NumberFormat("en", digits));
+
 function figure(value) {
   if (value === null || Number.isNaN(value)) return "none";
-  return value.toLocaleString("en", value >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: value < 1 ? 2 : 3 });
+  return (value >= 100 ? LARGE : value < 1 ? SMALL : MIDDLING).format(value);
 }
 
 function percent(share) {
