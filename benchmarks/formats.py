@@ -10,7 +10,8 @@ from flowgauge.times import parse_time
 from tests import reference
 from tests.logs import writers as w
 
-LINES = 4_000_000
+LINES, COPIES = 400_000, 10
+"""Writing another format is slow, so each log is one stretch of lines many times over."""
 
 
 def _request(text: str) -> w.Request:
@@ -33,23 +34,21 @@ def _spoiler() -> Callable[[str], str]:
 
 
 def logs() -> Iterator[tuple[str, Path]]:
-    """They take longer to write than to read, and so are kept."""
     source = simulated(LINES, 86_400 * LINES // 10_000_000)
-    yield "Combined", source
     forms: dict[str, tuple[str, Callable[[str], str]]] = {
+        "Combined": ("", str),
         "JSON from nginx": ("", lambda text: w.nginx_json(_request(text))),
         "JSON from Caddy": ("", lambda text: w.caddy(_request(text))),
         "W3C from IIS": (f"#Fields: {w.IIS}\n", lambda text: w.iis(_request(text), w.IIS)),
         "Combined with 5% bad lines": ("", _spoiler()),
     }
+    log = WORK / "other.log"
     for name, (header, rewrite) in forms.items():
-        log, draft = WORK / f"{name.replace(' ', '-')}.log", WORK / "draft.log"
-        if not log.exists():
-            with source.open() as lines, draft.open("w") as out:
-                out.write(header)
-                out.writelines(f"{rewrite(line[:-1])}\n" for line in lines)
-            draft.rename(log)
+        text = "".join(f"{rewrite(line)}\n" for line in source.read_text().splitlines())
+        with log.open("w") as out:
+            out.writelines([header, *[text] * COPIES])
         yield name, log
+    log.unlink()
 
 
 def main() -> None:

@@ -97,6 +97,6 @@ function shading(view, incidents) {
 }
 
 function overTime(revision, more = {}) {
-  const xaxis = { type: "date", showgrid: false, showline: true, ...more.xaxis };
+  const xaxis = { type: "date", showgrid: false, showline: true, tickangle: 0, ...more.xaxis };
   return { hovermode: "x unified", uirevision: revision, ...more, xaxis, yaxis: { rangemode: "tozero", ...more.yaxis } };
 }

@@ -87,7 +87,7 @@ function showNode(state) {
     };
     const ticktext = shown.map(({ ends }) => `${inert(view.names[ends[far]], 20)} `);
     const layout = {
-      xaxis: { visible: false, fixedrange: true, range: [0, 1.4 * (shown[0]?.value ?? 1)] }, bargap: 0.3,
+      xaxis: { visible: false, fixedrange: true, range: [0, (isNarrow() ? 1.75 : 1.4) * (shown[0]?.value ?? 1)] }, bargap: 0.3,
       yaxis: { tickvals: places, ticktext, range: [MOST_BARS - 0.5, -0.5], showgrid: false },
     };
     draw(id, [trace], layout, ({ points: [point] }) => chooseFlow(shown[point.pointIndex].ends.map((each) => view.names[each])));
