@@ -35,6 +35,8 @@ _JAVA_FLAGS = [
 # For the processes that only coordinate, and should start quickly.
 _LIGHT = ["-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
 _HEAVY = ["-Xmx3g", "-XX:+UseParallelGC"]
+# Brief jobs end before the optimising compiler has paid for itself.
+_BRIEF = ["-XX:TieredStopAtLevel=1"]
 
 _SETTINGS = {
     **dict.fromkeys(["jobmanager.rpc.address", "jobmanager.bind-host", "rest.address", "rest.bind-address"], HOST),
@@ -84,7 +86,8 @@ class Flink:
     The workers run in this Python environment, with this process's variables and working directory.
     """
 
-    def __init__(self, folder: Path, slots: int = 2) -> None:
+    def __init__(self, folder: Path, slots: int = 2, brief: bool = False) -> None:
+        self._tuning = _BRIEF if brief else []
         self.folder, self._slots = folder.resolve(), slots
         self._rest_port, self._rpc_port, self._job_port, self._pool_port = (free_port() for _ in range(4))
         self.rest = f"http://{HOST}:{self._rest_port}"
@@ -151,7 +154,15 @@ class Flink:
         self.kill_task_manager()
         name = f"task-manager-{os.urandom(4).hex()}"
         entry = "org.apache.flink.runtime.taskexecutor.TaskManagerRunner"
-        self._java(_TASK_MANAGER, *_HEAVY, entry, "--configDir", str(self.folder), f"-Dtaskmanager.resource-id={name}")
+        self._java(
+            _TASK_MANAGER,
+            *_HEAVY,
+            *self._tuning,
+            entry,
+            "--configDir",
+            str(self.folder),
+            f"-Dtaskmanager.resource-id={name}",
+        )
 
         def registered() -> bool:
             self._processes[_JOB_MANAGER].check()
