@@ -10,7 +10,8 @@ install: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m compileall -q flowgauge
 	@# A first run compiles the kernels.
 	$(BIN)/flowgauge simulate --out .venv/first.log --lines 2000 --duration 10m --overwrite >/dev/null
 	$(BIN)/flowgauge run .venv/first.log --out .venv/first --overwrite >/dev/null
@@ -44,7 +45,7 @@ bench: $(READY)
 # PyBATS brings pandas and more, which would slow the start of every run, so it has an environment of its own.
 bench-models:
 	$(PYTHON) -m venv build/peers
-	build/peers/bin/pip install --quiet --no-compile --constraint constraints.txt --editable '.[bench]'
+	build/peers/bin/pip install --quiet --constraint constraints.txt --editable '.[bench]'
 	build/peers/bin/python -m benchmarks.forecasts
 	build/peers/bin/python -m benchmarks.smoothing
 
