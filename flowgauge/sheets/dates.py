@@ -63,9 +63,10 @@ def readings(texts: Column, order: str | None = None, *, zone_known: bool = Fals
     texts = pc.utf8_lower(texts)
     if flags(pc.match_substring_regex(texts, r"^\d{4}-?w\d\d")).any():
         texts = pa.array([re.sub(r"^\d{4}-?w\d\d(-?\d)?", _week_date, text) for text in texts.to_pylist()])
+    spelled = _for_ascii if flags(pc.string_is_ascii(texts)).all() else str
     for pattern, replacement in _REWRITES:
-        texts = pc.replace_substring_regex(texts, pattern, replacement)
-    found = pc.extract_regex(texts, _PATTERN)
+        texts = pc.replace_substring_regex(texts, spelled(pattern), replacement)
+    found = pc.extract_regex(texts, spelled(_PATTERN))
     parts = {field.name: part for field, part in zip(found.type, found.flatten(), strict=True)}
     clock, clock_valid = _time_of_day(parts)
     zones, place = distinct(parts["zone"])
@@ -76,6 +77,11 @@ def readings(texts: Column, order: str | None = None, *, zone_known: bool = Fals
     return {
         name: Reading(np.where(valid & real, day * DAY + clock, NO_TIME), zoned) for name, (day, real) in days.items()
     }
+
+
+def _for_ascii(pattern: str) -> str:
+    """Compiling Unicode's classes takes far longer than matching a log block's few odd dates."""
+    return pattern.replace(r"\pL", "[a-z]").replace(r"\p{Zs}", " ")
 
 
 def _week_date(match: re.Match[str]) -> str:
