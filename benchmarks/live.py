@@ -146,16 +146,16 @@ def _resident(pid: int) -> float:
 
 
 def memory(broker: Kafka, work: Path) -> None:
-    """One process over 20,000 windows, in 500 rounds or more."""
+    """One process over 20,000 windows, in 100 rounds or more."""
     simulation, out, sizes = Simulation(lines=2_000_000, duration=20_000 * 30), work / "out", []
     lines = (text for block in simulation.blocks() for text in block.splitlines())
     with Topic(broker.address, "memory") as topic:
         with started(topic.url, "--out", out, "--state", work / "state") as process:
-            for number in range(1, 501):
+            for number in range(1, 101):
                 before = closed(out)
-                topic.send(itertools.islice(lines, 4000))
+                topic.send(itertools.islice(lines, 20_000))
                 wait_for(lambda before=before: closed(out) > before, process)
-                if number % 50 == 0:
+                if number % 10 == 0:
                     sizes.append(f"{_resident(process.pid):.0f}")
             finish(process)
         files, done = list(out.rglob("*.parquet")), summary(out)
