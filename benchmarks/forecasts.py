@@ -17,11 +17,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from scipy import stats
 
-from benchmarks.common import FLOWGAUGE, ROOT, WORK, measure, simulated
+from benchmarks.common import DATA, FLOWGAUGE, WORK, measure, simulated
 from flowgauge.arrays import Floats
 from flowgauge.models import BDFM, Auto, Counts, Model, Streams, fit
 
-DATA = ROOT.parent / "shared" / "data"
 PUBLISHED = {
     "nasa-requests-30s": (3.871, 3.794),
     "worldcup-requests-1m": (8.197, 8.131),

@@ -7,17 +7,17 @@ Run it as `python -m benchmarks.sapgss`. Times are CPU time on one core. The mod
 import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from scipy import special
 
+from benchmarks.common import DATA
 from flowgauge.arrays import Floats
 from flowgauge.models.fitting import fit
 from flowgauge.models.protocol import Counts, Streams
 from flowgauge.models.sapgss import SAPGSS
 
-SERIES = Path(__file__).resolve().parents[2] / "shared" / "data" / "series"
+SERIES = DATA / "series"
 NAMES = (
     "nasa-requests-30s",
     "worldcup-requests-1m",
