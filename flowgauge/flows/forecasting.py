@@ -44,9 +44,9 @@ def _stream_ids(flows: Ints, names: list[str]) -> Hashes:
 def _streams(flow: Ints, ids: Hashes, batch: FlowCounts) -> Streams:
     origin, destination = np.divmod(flow, NODES)
     if batch.network != "site":
-        return Streams(ids, np.full(len(flow), -1), np.zeros(len(flow), np.bool_))
+        return Streams(ids, np.full(len(flow), -1), np.zeros(len(flow), np.bool_), origin)
     onward = (origin != destination) & ((destination != OUTSIDE) | batch.quick_exits)
-    return Streams(ids, np.where(origin == OUTSIDE, -1, origin), onward)
+    return Streams(ids, np.where(origin == OUTSIDE, -1, origin), onward, origin)
 
 
 def _columns(fit: Fit) -> dict[str, Floats]:

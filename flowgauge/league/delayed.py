@@ -61,7 +61,7 @@ class Delayed:
 
     def _step(self, own: State, streams: Streams, which: Ints, late: Counts, count: Floats) -> list[Floats]:
         """Let some streams learn a `late` window, in place, and then score `count` from there."""
-        some = Streams(streams.ids[which], streams.row[which], streams.onward[which])
+        some = streams.take(which)
         learned = self.model.update({name: values[which] for name, values in own.items()}, some, late)[0]
         for name, values in learned.items():
             own[name][which] = values

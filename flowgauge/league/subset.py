@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flowgauge.arrays import Ints
-from flowgauge.models.protocol import Model, Streams
+from flowgauge.models.fitting import columns
+from flowgauge.models.protocol import Model
 from flowgauge.schemas.batches import NODES, OUTSIDE, FlowCounts, no_ints
 
 _BYTE_BUDGET = 7_200_000_000
@@ -28,7 +29,7 @@ class Extent:
 
 def affordable(models: Iterable[Model], horizon: int = 1) -> int:
     """How many updates the slowest model can be expected to do in about half a minute."""
-    one, most = Streams(np.zeros(1, np.uint64), np.full(1, -1), np.zeros(1, np.bool_)), _MOST_UPDATES
+    one, most = columns(1), _MOST_UPDATES
     for model in models:
         most = min(most, _BYTE_BUDGET // max(sum(values.nbytes for values in model.init(one).values()), 1))
         if not type(model).__module__.startswith("flowgauge."):

@@ -14,7 +14,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from flowgauge.arrays import Floats
+from flowgauge.arrays import Floats, Ints
 from flowgauge.errors import InputError
 from flowgauge.models.protocol import Counts, Fit, Forecast, Model, State, Streams
 
@@ -100,13 +100,19 @@ class Ahead:
         copy, steps = np.arange(copies), np.arange(copies + self.horizon - 1)
         values = np.full((len(steps), copies, size), np.nan)
         values[:copies] = np.where((copy[:, None] <= copy)[..., None], block.values[:, None], np.nan)
-        rows = np.where(streams.row < 0, -1, np.unique(streams.row, return_inverse=True)[1] + size * copy[:, None])
-        stacked = Streams(np.tile(streams.ids, copies), rows.ravel(), np.tile(streams.onward, copies))
+        row, group = _apart(streams.row, copies), None if streams.group is None else _apart(streams.group, copies)
+        stacked = Streams(np.tile(streams.ids, copies), row, np.tile(streams.onward, copies), group)
         state = {name: np.concatenate([array] * copies) for name, array in before.items()}
         counts = Counts(block.windows[0] + steps, values.reshape(len(steps), -1))
         coming = self.model.update(state, stacked, counts)[1].forecast
         at = np.arange(2, self.horizon + 1)[:, None] + copy, copy
         return np.stack([getattr(coming, part).reshape(-1, copies, size)[at] for part in _PARTS], axis=1)
+
+
+def _apart(labels: Ints, copies: int) -> Ints:
+    """Rows or groups for copies of the streams, which no two copies share."""
+    own = np.unique(labels, return_inverse=True)[1] + len(labels) * np.arange(copies)[:, None]
+    return np.where(labels < 0, -1, own).ravel()
 
 
 def _blocks(state: State, streams: Streams, counts: Counts) -> Iterator[tuple[int, int]]:

@@ -6,7 +6,6 @@ fall about it, `auto_law` turns the two into a forecast, and `auto_filter` runs 
 
 import math
 from dataclasses import dataclass
-from numbers import Integral
 from typing import ClassVar
 
 import numpy as np
@@ -17,8 +16,10 @@ from flowgauge.models import auto_filter as steps
 from flowgauge.models import bdfm_inputs as inputs
 from flowgauge.models.auto_bank import BANK, SLOWEST, TRUST, VIEWS
 from flowgauge.models.auto_scatter import FIRST_EXCESS, WEIGHTS
+from flowgauge.models.checks import require_seed
 from flowgauge.models.draws import uniforms
 from flowgauge.models.protocol import Counts, Fit, Forecast, State, Streams
+from flowgauge.models.results import coming
 
 _JOINING_AGE = 10.0  # Old enough to be believed, and young enough to learn its scatter fast.
 
@@ -41,8 +42,7 @@ class Auto:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.seed, Integral):
-            raise InputError(f"The auto setting seed cannot be {self.seed!r}: use a whole number.")
+        require_seed(self)
 
     def init(self, streams: Streams) -> State:
         """The state before any count."""
@@ -52,10 +52,7 @@ class Auto:
 
     def forecast(self, state: State, streams: Streams, occupancy: Floats | None = None) -> Forecast:
         """The coming window's forecast, of shape (S,), given the (S,) occupancy when it opens."""
-        opening = None if occupancy is None else np.asarray(occupancy)[None]
-        nothing = Counts(np.empty(0, dtype=np.int64), np.empty((0, len(streams.ids))), opening)
-        found = self.update(state, streams, nothing)[1].forecast
-        return Forecast(found.mean[0], found.median[0], found.lower[0], found.upper[0])
+        return coming(self, state, streams, occupancy)
 
     def update(self, state: State, streams: Streams, counts: Counts) -> tuple[State, Fit]:
         """Learn from the windows in order."""

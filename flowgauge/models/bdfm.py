@@ -17,20 +17,20 @@ as the sum of a beta-binomial of the occupants, with weight d (1 - f) r, and NB(
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from flowgauge.arrays import Floats, Ints
-from flowgauge.errors import InputError
 from flowgauge.models import bdfm_filter as recursions
 from flowgauge.models import bdfm_forecast as forecasts
 from flowgauge.models import bdfm_inputs as inputs
 from flowgauge.models import bdfm_monitor as monitoring
 from flowgauge.models import bdfm_wide as wide
+from flowgauge.models.checks import require, require_seed, within
 from flowgauge.models.draws import uniforms
 from flowgauge.models.protocol import Counts, Fit, Forecast, State, Streams
+from flowgauge.models.results import coming
 
 PRIOR_RATE = 1e-3
 """A new stream starts from Ga(floor, PRIOR_RATE), which weighs a thousandth of one window."""
@@ -73,22 +73,21 @@ class BDFM:
     def __post_init__(self) -> None:
         rule = isinstance(self.discount, str) and self.discount in ("deterministic", "learned")
         grid = tuple(self.grid) if isinstance(self.grid, list | tuple | np.ndarray) else ()
-        limit = self.run_limit is None or (isinstance(self.run_limit, Integral) and _within(self.run_limit, 2, 1e9))
+        limit = self.run_limit is None or within(self.run_limit, 2, 1e9, whole=True)
         share = "a number from 0.001 to 1"
         for setting, valid, remedy in (
-            ("discount", rule or _within(self.discount, 1e-3, 1), f'{share}, "deterministic" or "learned"'),
-            ("floor", _within(self.floor, 1e-6, 1e3), "a number from 1e-6 to 1000, such as 0.1"),
-            ("seed", isinstance(self.seed, Integral), "a whole number"),
-            ("baseline", _within(self.baseline, 1e-3, 1), share),
-            ("grid", grid and all(_within(d, 1e-3, 1) for d in grid), f"a list of discounts, each {share}"),
-            ("unseen", _within(self.unseen, 0, 1e3), "a number from 0 to 1000, such as 0.1"),
+            ("discount", rule or within(self.discount, 1e-3, 1), f'{share}, "deterministic" or "learned"'),
+            ("floor", within(self.floor, 1e-6, 1e3), "a number from 1e-6 to 1000, such as 0.1"),
+            ("baseline", within(self.baseline, 1e-3, 1), share),
+            ("grid", grid and all(within(d, 1e-3, 1) for d in grid), f"a list of discounts, each {share}"),
+            ("unseen", within(self.unseen, 0, 1e3), "a number from 0 to 1000, such as 0.1"),
             ("monitor", isinstance(self.monitor, bool), "True or False"),
-            ("threshold", _within(self.threshold, 1e-100, 0.99), "a number from 1e-100 to 0.99, such as 0.1"),
+            ("threshold", within(self.threshold, 1e-100, 0.99), "a number from 1e-100 to 0.99, such as 0.1"),
             ("run_limit", limit, "a whole number from 2 to 1e9, or None for no limit"),
-            ("alternative", _within(self.alternative, 1e-3, 1), share),
+            ("alternative", within(self.alternative, 1e-3, 1), share),
         ):
-            if not valid:
-                raise InputError(f"The bdfm setting {setting} cannot be {getattr(self, setting)!r}: use {remedy}.")
+            require(self, setting, valid, remedy)
+        require_seed(self)
         object.__setattr__(self, "grid", tuple(float(d) for d in grid))
 
     @property
@@ -109,10 +108,7 @@ class BDFM:
 
     def forecast(self, state: State, streams: Streams, occupancy: Floats | None = None) -> Forecast:
         """The coming window's forecast, of shape (S,), given the (S,) occupancy when it opens."""
-        opening = None if occupancy is None else np.asarray(occupancy)[None]
-        nothing = Counts(np.empty(0, dtype=np.int64), np.empty((0, len(streams.ids))), opening)
-        found = self.update(state, streams, nothing)[1].forecast
-        return Forecast(found.mean[0], found.median[0], found.lower[0], found.upper[0])
+        return coming(self, state, streams, occupancy)
 
     def update(self, state: State, streams: Streams, counts: Counts) -> tuple[State, Fit]:
         """Learn from the windows in order."""
@@ -174,10 +170,6 @@ class BDFM:
         if self.discount == "learned":
             return np.array(self.grid)
         return np.array([self.baseline if self.discount == "deterministic" else self.discount], dtype=np.float64)
-
-
-def _within(value: object, least: float, most: float) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and least <= float(value) <= most
 
 
 def _score(laws: Floats, counts: Floats, out: Floats, first: int, scratch: tuple[Floats, Floats, Ints]) -> None:

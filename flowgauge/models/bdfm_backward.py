@@ -12,13 +12,14 @@ from flowgauge.arrays import Floats
 from flowgauge.models import bdfm_filter as recursions
 from flowgauge.models import bdfm_monitor as monitoring
 from flowgauge.models.bdfm import BDFM
+from flowgauge.models.fitting import columns
 from flowgauge.models.gamma_backward import Blocks, Filtered, Source
-from flowgauge.models.protocol import State, Streams
+from flowgauge.models.protocol import State
 
 
 def filter_bdfm(model: BDFM, source: Source, blocks: Blocks) -> Filtered:
     size = len(source.ids)
-    states = [model.init(Streams(source.ids, np.full(size, -1), np.zeros(size, np.bool_)))]
+    states = [model.init(columns(size))]
     for first, end in blocks:
         progress.report("Filtering", first / len(source.windows))
         states.append(_advance(model, states[-1], source.values(first, end))[0])

@@ -6,7 +6,7 @@ from flowgauge.arrays import Bools, Floats, Ints
 from flowgauge.errors import InputError
 from flowgauge.models.bdfm_filter import FILTER_FIELDS
 from flowgauge.models.bdfm_monitor import MONITOR_FIELDS
-from flowgauge.models.fitting import require_whole
+from flowgauge.models.checks import require_shape, require_whole
 from flowgauge.models.protocol import Counts, State, Streams
 
 
@@ -48,7 +48,7 @@ def observations(counts: Counts, order: Ints, row: Ints, onward: Bools) -> tuple
     """The counts and the occupancy, each (T + 1, S) with NaN for what is unknown or has no meaning."""
     windows, size = len(counts.windows), len(row)
     values, occupancy = np.full((2, windows + 1, size), np.nan)
-    _require_shape("counts", counts.values, (windows, size))
+    require_shape("counts", counts.values, (windows, size))
     values[:-1] = counts.values
     require_whole("count", values)
     missing = np.isnan(values[:-1])
@@ -62,7 +62,7 @@ def observations(counts: Counts, order: Ints, row: Ints, onward: Bools) -> tuple
                 "use 0 for a flow that did not occur, or NaN for the whole row."
             )
     if counts.occupancy is not None:
-        _require_shape("occupancy", counts.occupancy, (windows + 1, size))
+        require_shape("occupancy", counts.occupancy, (windows + 1, size))
         np.copyto(occupancy, counts.occupancy, where=row >= 0)
         require_whole("occupancy", occupancy)
         impossible = (values > occupancy) & ~onward
@@ -73,8 +73,3 @@ def observations(counts: Counts, order: Ints, row: Ints, onward: Bools) -> tuple
                 f"{occupancy[t, s]:.0f}: correct the occupancy, or mark the stream as onward."
             )
     return values, occupancy
-
-
-def _require_shape(what: str, values: Floats, shape: tuple[int, int]) -> None:
-    if np.shape(values) != shape:
-        raise InputError(f"The {what} array has shape {np.shape(values)}: these windows and streams need {shape}.")

@@ -5,14 +5,12 @@ from numpy.typing import ArrayLike
 
 from flowgauge.arrays import Floats
 from flowgauge.errors import InputError
+from flowgauge.models.checks import require_whole
 from flowgauge.models.protocol import Counts, Fit, Model, Streams
-
-LARGEST_COUNT = 1e15
-"""Not far above this, a float can no longer tell neighbouring counts apart."""
 
 
 def fit(model: Model, counts: ArrayLike) -> Fit:
-    """Filter streams that stand alone, from the model's prior.
+    """Filter the columns of a table, from the model's prior.
 
     Args:
         model: Any model.
@@ -26,9 +24,8 @@ def fit(model: Model, counts: ArrayLike) -> Fit:
     >>> print(coming.mean[-1].round(1), coming.lower[-1], coming.upper[-1])
     [11.6] [5.] [20.]
     """
-    values = _table(counts, "count")
-    size = values.shape[1]
-    streams = Streams(np.arange(size, dtype=np.uint64), np.full(size, -1), np.zeros(size, dtype=np.bool_))
+    values = as_table(counts)
+    streams = columns(values.shape[1])
     return model.update(model.init(streams), streams, Counts(np.arange(len(values)), values))[1]
 
 
@@ -46,13 +43,13 @@ def fit_row(model: Model, counts: ArrayLike, occupancy: ArrayLike | None = None,
     >>> fit_row(BDFM(), [[8, 2], [9, 3], [7, 2]], occupancy=[10, 12, 9, 100]).forecast.mean[-1].round()
     array([77., 23.])
     """
-    values = _table(counts, "count")
+    values = as_table(counts)
     windows, size = values.shape
     if np.shape(onward) not in ((), (size,)):
         raise InputError(f"onward has shape {np.shape(onward)}: give one flag, or one for each of the {size} streams.")
     present = None
     if occupancy is not None:
-        given = _table(occupancy, "occupancy")
+        given = as_table(occupancy, "occupancy")
         if given.shape not in ((windows, 1), (windows + 1, 1)):
             raise InputError(
                 f"The occupancy has shape {np.shape(occupancy)}: give {windows + 1} numbers, "
@@ -64,18 +61,13 @@ def fit_row(model: Model, counts: ArrayLike, occupancy: ArrayLike | None = None,
     return model.update(model.init(streams), streams, Counts(np.arange(windows), values, present))[1]
 
 
-def require_whole(what: str, values: Floats) -> None:
-    """Refuse a (T, S) array that holds anything but counts and NaN."""
-    bad = (np.floor(values) < values) | (values < 0) | (values > LARGEST_COUNT)
-    if bad.any():
-        t, s = np.argwhere(bad)[0]
-        raise InputError(
-            f"The {what} at position {t} of stream {s} is {values[t, s]}: "
-            f"use whole numbers from 0 to {LARGEST_COUNT:.0e}, or NaN where one is missing."
-        )
+def columns(size: int) -> Streams:
+    """The streams of a table: one group, and no row."""
+    return Streams(np.arange(size, dtype=np.uint64), np.full(size, -1), np.zeros(size, np.bool_), np.zeros(size, int))
 
 
-def _table(given: ArrayLike, what: str) -> Floats:
+def as_table(given: ArrayLike, what: str = "count") -> Floats:
+    """Checked (T, S) counts, from (T,) or (T, S) numbers."""
     try:
         values = np.ma.filled(np.ma.asarray(given, dtype=np.float64), np.nan)
     except (TypeError, ValueError) as error:

@@ -13,8 +13,8 @@ from typing import NamedTuple, Protocol
 
 from flowgauge.arrays import Floats, Hashes, Ints
 from flowgauge.jit import helper, kernel
-from flowgauge.models.sapgss_math import exp, log
-from flowgauge.models.sapgss_random import Word, chi_squares, exponentials
+from flowgauge.models.generator import Word, chi_squares, exponentials
+from flowgauge.models.vector_math import exp, log
 
 CARRIED, SHAPE, RATE, TRACK_FIELDS = range(4)
 

@@ -1,4 +1,4 @@
-"""Parts that particle filters share: resampling, effective sample size and learning an AR(1) process.
+"""Parts that particle filters share: resampling, effective sample size, and the statistics of static parameters.
 
 Particle learning lets every particle carry the posterior of its static parameters, given its own path. For
 
@@ -8,13 +8,22 @@ that posterior is normal-gamma, N((intercept, slope); m, C / w) Ga(w; a / 2, b /
 updates (m, C, a, b) as one more row of a Bayesian regression. The degrees of freedom `a` grow by one a step in
 every particle alike, so the caller keeps them. A particle holds the six numbers of `Regression`.
 
-The functions take their random numbers as arguments, and work both in kernels and from Python.
+A variance alone is the same without (m, C), which makes its posterior inverse-gamma.
+
+The functions take their random numbers as arguments, or the generator's word.
 """
 
 import math
 
+import numpy as np
+
 from flowgauge.arrays import Floats, Ints
 from flowgauge.jit import helper
+from flowgauge.models import generator
+from flowgauge.models.generator import Word
+
+SCHEMES = ("systematic", "stratified", "multinomial")
+SYSTEMATIC, STRATIFIED, MULTINOMIAL = range(3)
 
 Regression = tuple[float, float, float, float, float, float]
 """m[0], m[1], C[0, 0], C[0, 1], C[1, 1] and b / a. The ratio stays near the noise variance, whereas b has no bound."""
@@ -57,6 +66,57 @@ def resample(weights: Floats, uniform: float, ancestors: Ints) -> None:
 
 
 @helper
+def resample_by(scheme: int, weights: Floats, word: Word, points: Floats, ancestors: Ints) -> Word:
+    """Fill `ancestors` by one of the `SCHEMES`, in rising order. `points` is scratch of the same length."""
+    places = len(ancestors)
+    if scheme == SYSTEMATIC:
+        offset, word = generator.uniform(word)
+        resample(weights, offset, ancestors)
+        return word
+    span = 0.0
+    for j in range(places):
+        u, word = generator.uniform(word)
+        # Running sums of exponentials are sorted uniforms, up to scale.
+        span += 1.0 if scheme == STRATIFIED else -math.log(u)
+        points[j] = span - u if scheme == STRATIFIED else span
+    if scheme == MULTINOMIAL:
+        u, word = generator.uniform(word)
+        span -= math.log(u)
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i]
+    i, passed = 0, weights[0]
+    for j in range(places):
+        while passed < min(points[j] / span * total, total):
+            i += 1
+            passed += weights[i]
+        ancestors[j] = i
+    return word
+
+
+@helper
+def gather(rows: Floats, ancestors: Ints, spare: Floats) -> None:
+    """Give each particle its ancestor's column of the (rows, P) array. `spare` is (P,) scratch."""
+    for row in range(rows.shape[0]):
+        for i in range(len(ancestors)):
+            spare[i] = rows[row, np.uint64(ancestors[i])]
+        for i in range(len(ancestors)):
+            rows[row, i] = spare[i]
+
+
+@helper
+def variance_update(variance: float, degrees: float, squares: float, terms: float) -> float:
+    """b / a after `terms` more errors, whose `squares` are added up. `degrees` is `a` before them."""
+    return (degrees * variance + squares) / (degrees + terms)
+
+
+@helper
+def variance_draw(variance: float, degrees: float, chi_square: float) -> float:
+    """Turn b / a and a chi-square with `degrees` into a draw from the inverse-gamma posterior."""
+    return variance * degrees / chi_square
+
+
+@helper
 def ar1_update(regression: Regression, degrees: float, previous: float, current: float) -> Regression:
     """Add the step from `previous` to `current`. `degrees` is `a` before the step."""
     m0, m1, c00, c01, c11, variance = regression
@@ -70,7 +130,7 @@ def ar1_update(regression: Regression, degrees: float, previous: float, current:
         c00 - k0 * k0 * precision,
         c01 - k0 * k1 * precision,
         c11 - k1 * k1 * precision,
-        (degrees * variance + error * error * precision) / (degrees + 1.0),
+        variance_update(variance, degrees, error * error * precision, 1.0),
     )
 
 
@@ -80,7 +140,7 @@ def ar1_draw(
 ) -> tuple[float, float, float]:
     """Turn a chi-square with `degrees` and two standard normals into a posterior (intercept, slope, noise sd)."""
     m0, m1, c00, c01, c11, variance = regression
-    noise = math.sqrt(variance * degrees / chi_square)
+    noise = math.sqrt(variance_draw(variance, degrees, chi_square))
     spread = math.sqrt(max(c11, 1e-60))
     shared = c01 / spread
     own = math.sqrt(max(c00 - shared * shared, 0.0))

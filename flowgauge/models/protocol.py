@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, Protocol, runtime_checkable
 
+import numpy as np
+
 from flowgauge.arrays import Array, Bools, Floats, Hashes, Ints
 
 State = dict[str, Array]
@@ -24,11 +26,27 @@ class Streams:
             stands alone, such as a flow into the site or a plain series, has -1.
         onward: Whether someone who reached the node during a window can take this way out in that
             same window. Where false, only the node's occupants can, so the count cannot exceed them.
+        group: Streams with the same `group` may share shocks: the flows out of one origin, or the columns of a
+            table. They can be missing separately. -1 stands alone, and None means the same as `row`.
     """
 
     ids: Hashes
     row: Ints
     onward: Bools
+    group: Ints | None = None
+
+    def take(self, index: slice | Ints) -> "Streams":
+        """Some of the streams."""
+        group = None if self.group is None else self.group[index]
+        return Streams(self.ids[index], self.row[index], self.onward[index], group)
+
+    def groups(self) -> list[Ints]:
+        """The places of each group's streams, in the order of their ids."""
+        by_id = np.argsort(self.ids, kind="stable")
+        group = np.asarray(self.row if self.group is None else self.group)[by_id]
+        order = np.argsort(group, kind="stable")
+        opens = (np.diff(group[order], prepend=-1) != 0) | (group[order] < 0)
+        return np.split(by_id[order], np.flatnonzero(opens))[1:]
 
 
 @dataclass(frozen=True)
@@ -86,8 +104,8 @@ class Fit:
 class Model(Protocol):
     """A frozen dataclass of settings. No step changes its arguments.
 
-    Results must not depend on how windows are cut into calls, on the order of streams, or on which
-    other rows share a call. Streams may join between calls: their `init` is appended to the state.
+    Results must not depend on how windows are cut into calls, on the order of streams, or on which other rows
+    and groups share a call. Streams may join between calls: their `init` is appended to the state.
     """
 
     name: ClassVar[str]

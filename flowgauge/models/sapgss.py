@@ -17,7 +17,6 @@ path, and carry those posteriors as a few numbers each; `sapgss_filter` has the 
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import ClassVar
 
 import numpy as np
@@ -25,8 +24,10 @@ import numpy as np
 from flowgauge.arrays import Floats
 from flowgauge.errors import InputError
 from flowgauge.models import draws
+from flowgauge.models.checks import checked_values, require_number, require_seed
 from flowgauge.models.protocol import Counts, Fit, Forecast, State, Streams
-from flowgauge.models.sapgss_stream import AFTER, AFTER_EXTRAS, BEFORE, Filter
+from flowgauge.models.results import blank, coming, to_fit
+from flowgauge.models.sapgss_stream import AFTER_EXTRAS, Filter
 
 _PRIOR_RATE = 1e-3
 """A stream's first count is forecast from Ga(floor, _PRIOR_RATE), which weighs a thousandth of one window."""
@@ -72,25 +73,15 @@ class SAPGSS:
     threshold: float = 0.5
 
     def __post_init__(self) -> None:
-        self._require("particles", Integral, 2, 1_000_000)
-        self._require("seed", Integral, -(2**63), 2**64 - 1)
-        self._require("floor", Real, 1e-6, 1000)
-        self._require("prior_discount", Real, 0.001, 0.9999)
-        self._require("prior_persistence", Real, -0.999, 0.999)
-        self._require("prior_variance", Real, 0, 100)
-        self._require("prior_spread", Real, 0, 1)
-        self._require("prior_weight", Real, 3, 10**12)
-        self._require("threshold", Real, 0, 0.99)
-
-    def _require(self, setting: str, kind: type, least: float, most: float) -> None:
-        value = getattr(self, setting)
-        number = isinstance(value, kind) and not isinstance(value, bool)
-        if not (number and least <= getattr(self, setting) <= most):
-            noun = "whole number" if kind is Integral else "number"
-            raise InputError(
-                f"The {self.name} setting {setting} cannot be {value!r}: "
-                f"use a {noun} from {least:,} to {most:,}, such as {getattr(SAPGSS, setting)}."
-            )
+        require_number(self, "particles", 2, 1_000_000, whole=True)
+        require_seed(self)
+        require_number(self, "floor", 1e-6, 1000)
+        require_number(self, "prior_discount", 0.001, 0.9999)
+        require_number(self, "prior_persistence", -0.999, 0.999)
+        require_number(self, "prior_variance", 0, 100)
+        require_number(self, "prior_spread", 0, 1)
+        require_number(self, "prior_weight", 3, 10**12)
+        require_number(self, "threshold", 0, 0.99)
 
     def init(self, streams: Streams) -> State:
         """The state before any count: each stream's cloud, its age in windows and the key of its last window."""
@@ -108,9 +99,7 @@ class SAPGSS:
 
     def forecast(self, state: State, streams: Streams, occupancy: Floats | None = None) -> Forecast:
         """The coming window's forecast, of shape (S,). Occupancy plays no part."""
-        nothing = Counts(np.empty(0, np.int64), np.empty((0, len(streams.ids))))
-        coming = self.update(state, streams, nothing)[1].forecast
-        return Forecast(coming.mean[0], coming.median[0], coming.lower[0], coming.upper[0])
+        return coming(self, state, streams)
 
     def update(self, state: State, streams: Streams, counts: Counts) -> tuple[State, Fit]:
         """Learn from the windows in order."""
@@ -120,12 +109,11 @@ class SAPGSS:
                 f"The saved {self.name} state has {saved} particles, not {self.particles}: "
                 f"set particles={saved}, or start from an empty state."
             )
-        values = np.asarray(counts.values, np.float64)
+        values = checked_values(counts, streams)
         length, size = values.shape
         keys = np.vstack([state["key"], draws.seeds(self.seed, streams.ids, counts.windows)])
 
-        before = np.empty((length + 1, size, len(BEFORE)))
-        after = np.empty((length, size, len(AFTER) + len(AFTER_EXTRAS)))
+        before, after = blank(length, size, len(self.extras))
         clouds, ages = np.empty(state["cloud"].shape, np.float32), np.empty(size, np.int64)
         stream = Filter(self.particles, self.floor, self.prior_weight)
         for s in range(size):
@@ -135,22 +123,5 @@ class SAPGSS:
                 stream.learn(keys[t + 1, s], values[t, s], before[t, s], after[t, s])
             stream.predict(keys[length, s], keys[length, s], math.nan, before[length, s])
             clouds[s], ages[s] = stream.cloud, stream.age
-        return {"cloud": clouds, "age": ages, "key": keys[-1].copy()}, _fit(
-            before, after, self.threshold * self.particles
-        )
-
-
-def _fit(before: Floats, after: Floats, least_ess: float) -> Fit:
-    mean, median, lower, upper, log_prob, pit = before.transpose(2, 0, 1).copy()
-    columns = after.transpose(2, 0, 1).copy()
-    extras = dict(zip(AFTER_EXTRAS, columns[len(AFTER) :], strict=True))
-    return Fit(
-        forecast=Forecast(mean, median, lower, upper),
-        log_prob=log_prob[:-1],
-        pit=pit[:-1],
-        rate=columns[0],
-        rate_lower=columns[1],
-        rate_upper=columns[2],
-        log_rate=columns[3 : len(AFTER)],
-        extras=extras | {"signal": (extras["ess"] < least_ess).astype(np.float64)},
-    )
+        after[..., -1] = after[..., -2] < self.threshold * self.particles
+        return {"cloud": clouds, "age": ages, "key": keys[-1].copy()}, to_fit(before, after, self.extras)

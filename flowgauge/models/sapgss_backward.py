@@ -13,12 +13,13 @@ from flowgauge import progress
 from flowgauge.arrays import Array, Floats, Ints
 from flowgauge.models import draws
 from flowgauge.models import sapgss_filter as steps
+from flowgauge.models.fitting import columns
 from flowgauge.models.gamma_backward import CARRIED, RATE, SHAPE, TRACK_FIELDS, Blocks, Filtered, Source
-from flowgauge.models.protocol import Streams
+from flowgauge.models.generator import Word
+from flowgauge.models.results import BEFORE
 from flowgauge.models.sapgss import SAPGSS
 from flowgauge.models.sapgss_cloud import DISCOUNTS, MEANS
-from flowgauge.models.sapgss_random import Word
-from flowgauge.models.sapgss_stream import _PREDICT, BEFORE, Filter
+from flowgauge.models.sapgss_stream import _PREDICT, Filter
 from flowgauge.threads import ordered_map
 
 _LAG = 24
@@ -31,7 +32,7 @@ class _Lineage(Filter):
     def __init__(self, model: SAPGSS) -> None:
         super().__init__(model.particles, model.floor, model.prior_weight)
         self.history: list[tuple[Ints, Floats, bool]] = []
-        self._unused = np.empty(len(BEFORE))
+        self._unused = np.empty(BEFORE)
         self._seen = False
 
     def step(self, last_key: Word, key: Word, count: float) -> None:
@@ -70,7 +71,7 @@ def filter_sapgss(model: SAPGSS, source: Source, blocks: Blocks) -> Filtered:
 
     def follow(s: int) -> None:
         ids, lineage, done = source.ids[s : s + 1], _Lineage(model), 0
-        lineage.load(model.init(Streams(ids, np.full(1, -1), np.zeros(1, np.bool_)))["cloud"][0], 0)
+        lineage.load(model.init(columns(1))["cloud"][0], 0)
         keys = draws.seeds(model.seed, ids, source.windows)[:, 0]
         for t, value in enumerate(source.stream(s).tolist()):
             lineage.step(keys[t - 1], keys[t], value)

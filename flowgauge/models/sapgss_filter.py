@@ -11,6 +11,7 @@ import numpy as np
 
 from flowgauge.arrays import Floats, Ints
 from flowgauge.jit import helper, kernel
+from flowgauge.models.generator import Word, normals, uniform
 from flowgauge.models.particles import ar1_update, effective_size, resample
 from flowgauge.models.sapgss_cloud import (
     DISCOUNTS,
@@ -29,8 +30,8 @@ from flowgauge.models.sapgss_cloud import (
     Cloud,
     regression_of,
 )
-from flowgauge.models.sapgss_math import LOGIT_LIMIT, count_log_probs, to_discounts, to_weights
-from flowgauge.models.sapgss_random import Word, normals, uniform
+from flowgauge.models.sapgss_math import LOGIT_LIMIT, count_log_probs, to_discounts
+from flowgauge.models.vector_math import to_weights
 
 
 @helper

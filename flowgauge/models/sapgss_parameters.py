@@ -7,9 +7,9 @@ tail. Those particles are served by a rejection sampler made for the tail, so th
 
 from flowgauge.arrays import Floats, Ints
 from flowgauge.jit import kernel
+from flowgauge.models.generator import Word, chi_squares, exponentials, normals
 from flowgauge.models.particles import ar1_draw, ar1_edge_proposal
 from flowgauge.models.sapgss_cloud import INTERCEPT, NOISE, REGRESSION, SLOPE, Cloud, regression_of
-from flowgauge.models.sapgss_random import Word, chi_squares, exponentials, normals
 
 _ROUNDS = 200
 _FALLBACK_SLOPE = 0.999

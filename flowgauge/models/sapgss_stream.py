@@ -6,10 +6,13 @@ import numpy as np
 
 from flowgauge.arrays import Floats, Ints
 from flowgauge.jit import kernel
-from flowgauge.models import draws
 from flowgauge.models import sapgss_filter as steps
-from flowgauge.models.gamma import LOWER, UPPER, gamma_mixture_interval, mixture_log_cumulants
-from flowgauge.models.predictive import WORK, nb_mixture
+from flowgauge.models.cells import CELLS, merge_gammas
+from flowgauge.models.gamma import LOWER, UPPER, mixture_log_cumulants
+from flowgauge.models.gamma_mixture import summarise_forecast, summarise_rate
+from flowgauge.models.generator import PHASES, Word
+from flowgauge.models.predictive import WORK
+from flowgauge.models.results import LOG_PROB
 from flowgauge.models.sapgss_cloud import (
     CLOUD_ROWS,
     DISCOUNTS,
@@ -24,46 +27,25 @@ from flowgauge.models.sapgss_cloud import (
 )
 from flowgauge.models.sapgss_math import LOGIT_LIMIT
 from flowgauge.models.sapgss_parameters import draw_parameters
-from flowgauge.models.sapgss_random import Word
-from flowgauge.models.sapgss_reduce import CELLS, reduce
 
-BEFORE = ("mean", "median", "lower", "upper", "log_prob", "pit")
-"""What is reported from the particles before they see a count."""
-
-AFTER = ("rate", "rate_lower", "rate_upper", "first", "second", "third")
 AFTER_EXTRAS = ("discount", "discount_lower", "discount_upper", "ess")
-"""What is reported after it. `first`, `second` and `third` are the cumulants of the log rate."""
 
-# Flipping a key's top two bits starts the generator a quarter of its period away, so these uses never overlap.
-_PREDICT, _LEARN, _PARAMETERS = (Word(quarter << 62) for quarter in (1, 2, 3))
+_PREDICT, _LEARN, _PARAMETERS = PHASES
 
 
 @kernel
-def _summarise_forecast(mixture: Floats, count: float, key: Word, table: Floats, out: Floats) -> None:
-    size = mixture.shape[1]
-    out[0], out[1], out[2], out[3], out[4], below = nb_mixture(mixture[0], mixture[1], mixture[2], size, count, table)
-    pit = below + draws.uniform(key, 0) * math.exp(out[4])
-    out[5] = 1.0 if pit > 1.0 else pit
-
-
-@kernel
-def _summarise_posterior(mixture: Floats, work: Floats, out: Floats) -> None:
-    """Fill in `AFTER` and the mean discount, from the particles in `work` and their reduced `mixture`."""
-    weights, shapes, rates, size = mixture[0], mixture[1], mixture[2], mixture.shape[1]
-    out[0] = 0.0
-    for k in range(size):
-        out[0] += weights[k] * shapes[k] / rates[k]
-    out[1], out[2] = gamma_mixture_interval(weights, shapes, rates, size)
+def _summarise_particles(work: Floats, out: Floats) -> None:
+    """Fill in the mean discount, and refine the log rate's cumulants."""
     particles, discounts, small = work.shape[1], 0.0, False
     for i in range(particles):
         discounts += work[DISCOUNTS, i]
         small |= work[SHAPES, i] < 1.0
     out[6] = discounts / particles
     if small:  # The log of such a gamma has a long left tail, which merging would lose.
-        weights, shapes, rates, size = work[WEIGHTS], work[SHAPES], work[MEANS], particles
+        weights, shapes, rates = work[WEIGHTS], work[SHAPES], work[MEANS]
         for i in range(particles):
             weights[i], rates[i] = 1.0 / particles, shapes[i] / rates[i]
-    out[3], out[4], out[5] = mixture_log_cumulants(weights, shapes, rates, size)
+        out[3], out[4], out[5] = mixture_log_cumulants(weights, shapes, rates, particles)
 
 
 def _discount(logit: float) -> float:
@@ -99,7 +81,7 @@ class Filter:
         self.age = int(age)
 
     def predict(self, last_key: Word, key: Word, count: float, out: Floats) -> None:
-        """Propagate the particles and fill `out` with `BEFORE`.
+        """Propagate the particles and fill `out` with the forecast.
 
         A forecast is made before its window's number is known, so it draws on the key of the window before.
         This window's `key` and `count` only score it.
@@ -108,17 +90,17 @@ class Filter:
             steps.predict(self.cloud, last_key ^ _PREDICT, self._work)
         else:
             self._work[SHAPES], self._work[MEANS] = self.cloud[SHAPE], self.cloud[MEAN]
-        _summarise_forecast(self._reduced(), count, key, self._table, out)
+        summarise_forecast(self._reduced(), count, key, self._table, out)
 
     def learn(self, key: Word, count: float, before: Floats, out: Floats) -> None:
-        """Follow `predict` with the count. Fill `out` with `AFTER` and `AFTER_EXTRAS`, and refine `before`."""
+        """Follow `predict` with the count. Fill `out` with the rate and `AFTER_EXTRAS`, and refine `before`."""
         if not self.age:
             self._begin(key, count, out)
             return
         log_prob, ess = steps.learn(
             self.cloud, self._degrees(), count, self._floor, key ^ _LEARN, self._work, self._picks, self._spare
         )
-        before[4] = min(log_prob, 0.0)  # Rounding can leave the log of a near certainty just above 0.
+        before[LOG_PROB] = log_prob
         self.cloud, self._spare = self._spare, self.cloud
         self.age += 1
         self._summarise(ess, out)
@@ -135,7 +117,8 @@ class Filter:
         self._summarise(self.cloud.shape[1], out)
 
     def _summarise(self, ess: float, out: Floats) -> None:
-        _summarise_posterior(self._reduced(), self._work, out)
+        summarise_rate(self._reduced(), out)
+        _summarise_particles(self._work, out)
         logits = np.sort(self.cloud[LOGIT])
         out[7], out[8], out[9] = _discount(logits.item(self._ranks[0])), _discount(logits.item(self._ranks[1])), ess
 
@@ -143,5 +126,5 @@ class Filter:
         return self._prior_degrees + (self.age - 1)
 
     def _reduced(self) -> Floats:
-        reduce(self._work[SHAPES], self._work[MEANS], self._picks[0], self._mixture)
+        merge_gammas(self._work[SHAPES], self._work[MEANS], self._picks[0], self._mixture)
         return self._mixture

@@ -9,7 +9,8 @@ from scipy import special, stats
 
 from benchmarks.sapgss import peer
 from flowgauge.errors import InputError
-from flowgauge.models import draws, sapgss_random
+from flowgauge.models import draws, generator
+from flowgauge.models.cells import CELLS, merge_gammas
 from flowgauge.models.fitting import fit
 from flowgauge.models.protocol import Counts, Streams
 from flowgauge.models.sapgss import SAPGSS
@@ -27,9 +28,9 @@ from flowgauge.models.sapgss_cloud import (
     WORK_ROWS,
 )
 from flowgauge.models.sapgss_filter import predict
-from flowgauge.models.sapgss_math import count_log_probs, exp, log
+from flowgauge.models.sapgss_math import count_log_probs
 from flowgauge.models.sapgss_parameters import draw_parameters
-from flowgauge.models.sapgss_reduce import CELLS, reduce
+from flowgauge.models.vector_math import exp, log
 
 ONE = Streams(np.zeros(1, np.uint64), np.full(1, -1), np.zeros(1, np.bool_))
 EQUATION_19 = np.r_[[80] * 32, 115, 150, 185, [220] * 32, 200, 180, 160, [110] * 30]
@@ -169,7 +170,7 @@ def test_summaries_of_the_reduced_mixture_match_all_the_particles(counts):
     work, mixture = np.empty((WORK_ROWS, 5000)), np.empty((3, CELLS))
     predict(cloud, np.uint64(3), work)
     np.testing.assert_allclose(work[SHAPES], work[DISCOUNTS] * shape)
-    reduce(work[SHAPES], work[MEANS], np.empty(5000, np.int64), mixture)
+    merge_gammas(work[SHAPES], work[MEANS], np.empty(5000, np.int64), mixture)
     points = np.array([found.forecast.lower[-1], found.forecast.median[-1], found.forecast.upper[-1]])
     exact = nb(work[SHAPES], work[SHAPES] / work[MEANS]).cdf(points).mean(axis=1)
     np.testing.assert_allclose(nb(mixture[1], mixture[2]).cdf(points) @ mixture[0], exact, atol=0.003)
@@ -195,8 +196,8 @@ def test_a_prior_that_is_hardly_ever_stationary_still_runs():
 def test_the_generator_has_the_right_distributions():
     @numba.njit
     def fill(word, out):
-        word = sapgss_random.exponentials(sapgss_random.normals(word, out[0]), out[1])
-        sapgss_random.chi_squares(500.0, sapgss_random.chi_squares(2.0, word, out[2]), out[3])
+        word = generator.exponentials(generator.normals(word, out[0]), out[1])
+        generator.chi_squares(500.0, generator.chi_squares(2.0, word, out[2]), out[3])
 
     out = np.empty((4, 500_000))
     fill(np.uint64(1), out)

@@ -11,9 +11,12 @@ import numpy as np
 from flowgauge.arrays import Floats
 from flowgauge.jit import helper
 from flowgauge.models.draws import scramble
-from flowgauge.models.sapgss_math import log
+from flowgauge.models.vector_math import log
 
 Word = np.uint64
+
+PHASES = Word(1 << 62), Word(2 << 62), Word(3 << 62)
+"""Flipping a key's top two bits starts the generator a quarter of its period away, so three uses never overlap."""
 
 _STEP = Word(0x9E3779B97F4A7C15)
 _LAYERS = 256
@@ -68,7 +71,8 @@ def _normal_at_edge(x: float, layer: Word, word: Word) -> tuple[float, Word]:
 
 
 @helper
-def _normal(word: Word) -> tuple[float, Word]:
+def normal(word: Word) -> tuple[float, Word]:
+    """A standard normal draw."""
     x, layer, word = _candidate(word)
     if abs(x) < _WIDTHS[layer + Word(1)]:
         return x, word
@@ -79,7 +83,7 @@ def _normal(word: Word) -> tuple[float, Word]:
 def normals(word: Word, out: Floats) -> Word:
     """Fill `out` with standard normal draws."""
     for i in range(len(out)):
-        out[i], word = _normal(word)
+        out[i], word = normal(word)
     return word
 
 
@@ -94,22 +98,63 @@ def exponentials(word: Word, out: Floats) -> Word:
 
 
 @helper
+def _gamma(centre: float, slope: float, squeeze: float, word: Word) -> tuple[float, Word]:
+    """A gamma draw with the shape `centre` + 1/3, over `centre`."""
+    while True:
+        x, word = normal(word)
+        u, word = uniform(word)
+        root = 1.0 + slope * x
+        cube = root * root * root
+        square = x * x
+        # The log of the acceptance ratio is at least -x^4 / (108 centre min(root, 1)), which mostly settles it.
+        if root > 0.25 and u < 1.0 - squeeze * square * square:
+            return cube, word
+        if root > 0.0 and math.log(u) < 0.5 * square + centre * (1.0 - cube + math.log(cube)):
+            return cube, word
+
+
+@helper
 def chi_squares(degrees: float, word: Word, out: Floats) -> Word:
     """Fill `out` with chi-square draws, for at least 2 degrees of freedom."""
     centre = 0.5 * degrees - 1.0 / 3.0
     slope = 1.0 / math.sqrt(9.0 * centre)
     squeeze = 1.0 / (27.0 * centre)
     for i in range(len(out)):
-        while True:
-            x, word = _normal(word)
-            u, word = uniform(word)
-            root = 1.0 + slope * x
-            cube = root * root * root
-            square = x * x
-            # The log of the acceptance ratio is at least -x^4 / (108 centre min(root, 1)), which mostly settles it.
-            if root > 0.25 and u < 1.0 - squeeze * square * square:
-                break
-            if root > 0.0 and math.log(u) < 0.5 * square + centre * (1.0 - cube + math.log(cube)):
-                break
+        cube, word = _gamma(centre, slope, squeeze, word)
         out[i] = 2.0 * centre * cube
     return word
+
+
+@helper
+def log_gamma(shape: float, word: Word) -> tuple[float, Word]:
+    """The log of a Ga(shape, 1) draw. Ga(s) is Ga(s + 1) U^(1/s), which a tiny shape would round to zero."""
+    centre = shape + 2.0 / 3.0
+    cube, word = _gamma(centre, 1.0 / math.sqrt(9.0 * centre), 1.0 / (27.0 * centre), word)
+    u, word = uniform(word)
+    return math.log(centre * cube) + math.log(u) / shape, word
+
+
+@helper
+def truncated_normal(low: float, high: float, word: Word) -> tuple[float, Word]:
+    """A standard normal draw between two bounds, by Robert's rejection samplers, which hold in any tail."""
+    sign = 1.0
+    if low + high < 0.0:
+        low, high, sign = -high, -low, -1.0
+    if not high > low:
+        return sign * low, word
+    # The envelope is an exponential in a tail, the normal over a wide middle, and flat over a narrow one.
+    rate = 0.5 * (low + math.sqrt(low * low + 4.0))
+    while True:
+        u, word = uniform(word)
+        if low > 0.0:
+            x = low - math.log1p(u * math.expm1(rate * (low - high))) / rate
+            cost = 0.5 * ((x - rate) ** 2 - (min(high, rate) - rate) ** 2)
+        elif high - low > 2.0:
+            x, word = normal(word)
+            cost = 0.0 if low <= x <= high else math.inf
+        else:
+            x = low + u * (high - low)
+            cost = 0.5 * x * x
+        u, word = uniform(word)
+        if u < 1.0 - cost or not math.log(u) > -cost:
+            return sign * x, word
