@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from flowgauge import __version__
+from flowgauge.cli.choices import choice
 from flowgauge.cli.compare_options import add_compare
 from flowgauge.cli.log_options import add_log_options
 from flowgauge.cli.smooth_options import add_smooth
@@ -33,11 +34,17 @@ class _Parser(argparse.ArgumentParser):
 
 def _add_models(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("models").add_argument
-    add("--model", metavar="NAME", help="auto (default), bdfm, sa-pgss, or your own as package.module:Class")
+    add(
+        "--model",
+        type=typed(choice),
+        metavar="NAME",
+        help="auto (default), bdfm, sa-pgss, dlm, dglm, mpsb, warpdlm, or your own as package.module:Class; "
+        "any settings go in parentheses, as in 'dglm(season=1d)'",
+    )
     add("--horizon", type=whole(1), metavar="K", help="forecast up to K windows ahead (default 1)")
     add("--discount", type=discount, metavar="D", help="bdfm: a number (default 0.9), deterministic or learned")
     add("--monitor", action="store_true", help="bdfm: watch for breaks, and adapt faster after one")
-    add("--particles", type=whole(1), metavar="N", help="sa-pgss: particles for each flow (default 1000)")
+    add("--particles", type=whole(1), metavar="N", help="particles for each flow; alone, it means sa-pgss")
     add("--seed", type=whole(0), metavar="N", help="seed of the model's random draws (default 0)")
     add("--gravity", choices=["sparse", "geometric", "reference"], help="how effects are identified (default sparse)")
     add("--min-count", type=whole(1), metavar="N", help="sparse: total count that makes a flow active (default 10)")

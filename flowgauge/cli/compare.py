@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from flowgauge import progress
-from flowgauge.cli.compare_options import Choice
+from flowgauge.cli.choices import Choice
+from flowgauge.cli.models import model_of
 from flowgauge.cli.status import showing_progress
 from flowgauge.cli.table_options import table_options
 from flowgauge.cli.text import printable
@@ -98,12 +99,13 @@ def _record(standing: Standing) -> dict[str, Any]:
 
 def main(options: argparse.Namespace) -> None:
     chosen = getattr(options, "models", None) or [Choice(name, name, {}) for name in registry.names()]
-    models = {choice.label: registry.create(choice.name, **choice.settings) for choice in chosen}
     require_horizon(horizon := getattr(options, "horizon", 1))
-    most = None if hasattr(options, "all") else getattr(options, "max_updates", affordable(models.values(), horizon))
     with showing_progress():
         progress.report("Reading the counts")
         batches, notes = _read(options)
+        window = (batches[0].seconds, batches[0].offset) if batches else (1, 0)
+        models = {choice.label: model_of(choice, options, *window) for choice in chosen}
+        most = None if "all" in options else getattr(options, "max_updates", affordable(models.values(), horizon))
         league = compare(batches, models, getattr(options, "skip", None), horizon, most)
     if not hasattr(options, "json"):
         print("\n".join(_text(league, options.source, notes)))

@@ -5,25 +5,33 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from flowgauge.cli.arguments import given
+from flowgauge.cli.choices import Choice
+from flowgauge.cli.models import model_of
 from flowgauge.errors import InputError
 from flowgauge.incidents.policy import Alerting
-from flowgauge.models import registry
 from flowgauge.models.gravity import Gravity
+from flowgauge.models.protocol import Model
 from flowgauge.pipelines.job import Job
 from flowgauge.settings import DEFAULT_MODEL, Settings
 
 _OWNERS = {"discount": "bdfm", "monitor": "bdfm", "particles": "sa-pgss"}
 
 
-def job_of(options: argparse.Namespace, settings: Settings, shards: int, tidy: Callable[[str], str]) -> Job:
+def chosen_model(options: argparse.Namespace, seconds: int, offset: int = 0) -> Model:
+    own = given(options, *_OWNERS, "seed")
+    implied = _OWNERS.get(next(iter(own), ""), DEFAULT_MODEL)
+    choice = getattr(options, "model", Choice(implied, implied, {}))
+    return model_of(choice._replace(settings=choice.settings | own), options, seconds, offset)
+
+
+def job_of(
+    options: argparse.Namespace, settings: Settings, model: Model, shards: int, tidy: Callable[[str], str]
+) -> Job:
     """`tidy` puts a node's name, as it was typed, in the form that the data has."""
 
     def nodes(names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(name if name.startswith("(") else tidy(name) for name in names)
 
-    own = given(options, *_OWNERS)
-    name = getattr(options, "model", _OWNERS[next(iter(own))] if own else DEFAULT_MODEL)
-    model = registry.create(name, **own, **given(options, "seed"))
     reference = None
     if hasattr(options, "reference_flow"):
         origin, destination = nodes(options.reference_flow)

@@ -5,7 +5,7 @@ import time
 
 from flowgauge.cli import closing
 from flowgauge.cli.arguments import given
-from flowgauge.cli.jobs import job_of
+from flowgauge.cli.jobs import chosen_model, job_of
 from flowgauge.cli.status import showing_progress
 from flowgauge.cli.table_options import table_options
 from flowgauge.errors import InputError
@@ -21,11 +21,11 @@ def main(options: argparse.Namespace) -> None:
     began = time.monotonic()
     if any("://" in out for out in options.out):
         raise InputError("series writes to folders only; give --out a local path")
-    job = job_of(options, Settings(), shards=1, tidy=str)
-    plan = Plan(
-        inputs=[options.table], outs=options.out, job=job, runner=Runner(), **given(options, "overwrite", "webhook")
-    )
     with showing_progress(), warming():
-        outcome = run_table(plan, read_table(options.table, table_options(options)))
+        table = read_table(options.table, table_options(options))
+        job = job_of(options, Settings(), chosen_model(options, table.seconds, table.offset), shards=1, tidy=str)
+        rest = given(options, "overwrite", "webhook")
+        plan = Plan(inputs=[options.table], outs=options.out, job=job, runner=Runner(), **rest)
+        outcome = run_table(plan, table)
         plan.write_reports()
     closing.show(outcome, options.out, time.monotonic() - began)

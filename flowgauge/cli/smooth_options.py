@@ -21,7 +21,11 @@ def add_smooth(commands: Any) -> None:
     add("--json", action="store_true", help="print JSON")
 
     add = parser.add_argument_group("model").add_argument
-    add("--model", choices=("bdfm", "sa-pgss"), help="default: the run's if it is one of these, and otherwise bdfm")
+    add(
+        "--model",
+        choices=("bdfm", "sa-pgss", "mpsb"),
+        help="default: the run's if it is one of these, and otherwise bdfm",
+    )
     add("--discount", type=discount, metavar="D", help="for bdfm: a number up to 1, deterministic or learned")
     add("--particles", type=whole(2), metavar="N", help="for sa-pgss: particles for each flow")
     add("--draws", type=whole(40), metavar="N", help="how many paths to sample (default 200)")

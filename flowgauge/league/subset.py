@@ -14,6 +14,9 @@ from flowgauge.schemas.batches import NODES, OUTSIDE, FlowCounts, no_ints
 _BYTE_BUDGET = 7_200_000_000
 """Updates times the bytes of one stream's state. A model's time goes roughly with that, and this is half a minute."""
 
+_OVERHEADS = {"dlm": 1000, "dglm": 50_000, "mpsb": 40_000, "warpdlm": 150_000}
+"""In bytes of state that would take as long: what these models spend on an update whatever their state's size."""
+
 _MOST_UPDATES = 20_000_000
 _MOST_UPDATES_OF_A_STRANGER = 500_000
 
@@ -31,7 +34,8 @@ def affordable(models: Iterable[Model], horizon: int = 1) -> int:
     """How many updates the slowest model can be expected to do in about half a minute."""
     one, most = columns(1), _MOST_UPDATES
     for model in models:
-        most = min(most, _BYTE_BUDGET // max(sum(values.nbytes for values in model.init(one).values()), 1))
+        work = sum(values.nbytes for values in model.init(one).values()) + _OVERHEADS.get(model.name, 0)
+        most = min(most, _BYTE_BUDGET // max(work, 1))
         if not type(model).__module__.startswith("flowgauge."):
             most = min(most, _MOST_UPDATES_OF_A_STRANGER)
     return max(most // (horizon + 1 if horizon > 1 else 1), 1)
@@ -58,7 +62,7 @@ def subset(batches: Sequence[FlowCounts], most: int, wanted: int) -> list[FlowCo
     """The first windows of some streams, with at most `most` updates.
 
     Streams are dropped only to keep `wanted` windows, in an order that their names decide. A site's ways out of one
-    node go or stay together, so every forecast that is left is the one that the whole would give.
+    node go or stay together, so their forecasts are those that the whole would give.
     """
     whole = extent(batches)
     if whole.updates <= most:

@@ -3,19 +3,28 @@
 from flowgauge.models.ahead import Ahead
 from flowgauge.models.auto import Auto
 from flowgauge.models.bdfm import BDFM
+from flowgauge.models.covariates import Covariates
+from flowgauge.models.dglm import DGLM
+from flowgauge.models.dlm import DLM
 from flowgauge.models.fitting import fit, fit_row
 from flowgauge.models.gravity import KINDS, Effects, Gravity
+from flowgauge.models.mpsb import MPSB
 from flowgauge.models.protocol import Counts, Fit, Forecast, Model, State, Streams
 from flowgauge.models.registry import create, names, register
 from flowgauge.models.sapgss import SAPGSS
+from flowgauge.models.warpdlm import WarpDLM
 
 __all__ = [
     "BDFM",
+    "DGLM",
+    "DLM",
     "KINDS",
+    "MPSB",
     "SAPGSS",
     "Ahead",
     "Auto",
     "Counts",
+    "Covariates",
     "Effects",
     "Fit",
     "Forecast",
@@ -23,6 +32,7 @@ __all__ = [
     "Model",
     "State",
     "Streams",
+    "WarpDLM",
     "create",
     "fit",
     "fit_row",

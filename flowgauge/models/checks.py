@@ -15,7 +15,8 @@ LARGEST_COUNT = 1e15
 
 
 def within(value: Any, least: float, most: float, whole: bool = False) -> bool:
-    return isinstance(value, Integral if whole else Real) and not isinstance(value, bool) and least <= value <= most
+    number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    return bool(number and least <= value <= most)
 
 
 def require(model: Any, setting: str, valid: object, remedy: str) -> None:

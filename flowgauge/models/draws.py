@@ -43,6 +43,11 @@ def seeds(seed: int, ids: Hashes, windows: Ints) -> Hashes:
     return keys
 
 
+def signature(ids: Hashes) -> np.uint64:
+    """One number for a set of streams."""
+    return np.uint64(np.bitwise_xor.reduce(scramble(np.asarray(ids, np.uint64))))
+
+
 def uniforms(seed: int, ids: Hashes, windows: Ints) -> Floats:
     """Draw 0 of each of the (T, S) keys, strictly between 0 and 1."""
     draws: Floats = ((scramble(seeds(seed, ids, windows)) >> _12) + 0.5) * 2.0**-52

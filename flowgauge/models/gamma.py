@@ -80,7 +80,7 @@ def log_cumulants(shape: float, rate: float) -> tuple[float, float, float]:
 
 
 @helper
-def _gamma_cdf(shape: float, x: float) -> tuple[float, float]:
+def gamma_cdf(shape: float, x: float) -> tuple[float, float]:
     """The CDF of Ga(shape, 1) at `x`, and its derivative in log(x)."""
     if shape > 200.0:  # Temme's uniform expansion, to its second term.
         gap = x / shape - 1.0
@@ -118,7 +118,7 @@ def _mixture_quantile(
         excess, slope = -level, 1e-300
         for k in range(size):
             if weights[k] > NEGLIGIBLE:
-                cdf, density = _gamma_cdf(shapes[k], x * rates[k])
+                cdf, density = gamma_cdf(shapes[k], x * rates[k])
                 excess += weights[k] * cdf
                 slope += weights[k] * density
         if excess < 0.0:

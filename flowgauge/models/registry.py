@@ -16,6 +16,10 @@ _BUILT_IN = {
     "auto": "flowgauge.models.auto:Auto",
     "bdfm": "flowgauge.models.bdfm:BDFM",
     "sa-pgss": "flowgauge.models.sapgss:SAPGSS",
+    "dlm": "flowgauge.models.dlm:DLM",
+    "dglm": "flowgauge.models.dglm:DGLM",
+    "mpsb": "flowgauge.models.mpsb:MPSB",
+    "warpdlm": "flowgauge.models.warpdlm:WarpDLM",
 }
 _registered: dict[str, type[Model]] = {}
 

@@ -60,7 +60,7 @@ def given_roles(sheet: Sheet, options: TableOptions) -> Roles:
 
 def find_roles(sheet: Sheet, kinds: dict[str, Kind], time: Ints, given: Roles, options: TableOptions) -> Roles:
     """Complete the `given` roles from the columns in `kinds`, which have none yet."""
-    kinds = {name: kind for name, kind in kinds.items() if kind != "empty" and not _is_index(sheet, name)}
+    kinds = {name: kind for name, kind in kinds.items() if kind != "empty" and not is_index(sheet, name)}
     numeric = [name for name, kind in kinds.items() if kind == "number" or _is(_COUNT, name)]
     ids = [name for name in numeric if _is(_ID, name) or re.search("[a-z]I[dD]$", name)]
     numbers = [name for name in numeric if name not in ids and not _is(_CALENDAR, name)]
@@ -100,7 +100,7 @@ def _find_all(sheet: Sheet, wanted: tuple[str, ...], flag: str) -> tuple[str, ..
     return tuple(dict.fromkeys(sheet.find(name, flag) for name in wanted))
 
 
-def _is_index(sheet: Sheet, name: str) -> bool:
+def is_index(sheet: Sheet, name: str) -> bool:
     """Whether a column only numbers the rows."""
     unnamed = name in sheet.unnamed
     if unnamed and len(sheet.unnamed) < len(sheet.columns):

@@ -53,7 +53,7 @@ def read_rows(sheet: Sheet, options: TableOptions, notes: list[str]) -> Rows:
     kinds = {name: sheet.kind(name) for name in sheet.columns if name not in (*given.labels, *given.counts)}
     columns = find_time(sheet, kinds, options)
     times = read_times(sheet, columns, zone, options.time_format)
-    _check_times(sheet, columns, times.time)
+    check_times(sheet, columns, times.time)
     kinds = {name: kind for name, kind in kinds.items() if name not in columns}
     # On the clock, an hour that repeats would look like two series.
     sure = ~times.unsure & ~times.skipped
@@ -85,7 +85,7 @@ def _with_clean_labels(sheet: Sheet, roles: Roles, notes: list[str]) -> Sheet:
     return replace(sheet, columns=columns)
 
 
-def _check_times(sheet: Sheet, columns: tuple[str, ...], time: Ints) -> None:
+def check_times(sheet: Sheet, columns: tuple[str, ...], time: Ints) -> None:
     if len(bad := np.flatnonzero(time == NO_TIME)):
         more = f" (nor are {len(bad) - 1:,} more)" if len(bad) > 1 else ""
         cell = sheet.cell(columns[0], bad[0]) + (", with its time of day," if len(columns) > 1 else "")
@@ -94,10 +94,14 @@ def _check_times(sheet: Sheet, columns: tuple[str, ...], time: Ints) -> None:
         )
 
 
-def _counts(sheet: Sheet, column: str, options: TableOptions, roles: Roles) -> Ints:
+def decimal_mark(options: TableOptions) -> str | None:
     if options.decimal not in _MARKS:
         raise InputError(f"{options.decimal!r} is not a decimal mark; give --decimal point or --decimal comma")
-    values, unread = read_numbers(sheet, column, _MARKS[options.decimal])
+    return _MARKS[options.decimal]
+
+
+def _counts(sheet: Sheet, column: str, options: TableOptions, roles: Roles) -> Ints:
+    values, unread = read_numbers(sheet, column, decimal_mark(options))
     whole = np.round(values)
     problems = {
         "is not a number": unread,

@@ -1,9 +1,12 @@
 """How much can be smoothed in a few minutes. It follows from the settings and never from a clock."""
 
+import math
+
 import pyarrow.dataset as ds
 
 from flowgauge.errors import InputError
 from flowgauge.league.folder import between, reading
+from flowgauge.models.mpsb import MPSB
 from flowgauge.models.sapgss import SAPGSS
 from flowgauge.smoothing.run import Run, Smoother
 from flowgauge.times import format_duration, format_time
@@ -15,13 +18,15 @@ _MICROSECONDS = 180e6
 _MOST_DRAWS = 50_000_000  # Draws times flows, which is what one window holds in memory.
 
 
-def _cost(model: Smoother, draws: int) -> float:
+def _cost(run: Run, model: Smoother, draws: int) -> float:
     """Roughly the microseconds that one window of one flow takes."""
+    if isinstance(model, MPSB):  # Its chains are one for each origin, and there are about that many flows in each.
+        return 3 + 0.03 * draws + 2 * draws / math.sqrt(run.flows)
     return 3 + 0.03 * draws + (40 + 0.1 * model.particles if isinstance(model, SAPGSS) else 0)
 
 
 def margin(run: Run, model: Smoother, draws: int) -> int:
-    return min(MARGIN, int(_MICROSECONDS / _cost(model, draws) / run.flows / 4))
+    return min(MARGIN, int(_MICROSECONDS / _cost(run, model, draws) / run.flows / 4))
 
 
 def require_affordable(
@@ -34,7 +39,7 @@ def require_affordable(
         )
     if force:
         return
-    (start, end), cost = span, _cost(model, draws)
+    (start, end), cost = span, _cost(run, model, draws)
     fitting = max(int(_MICROSECONDS / cost / run.flows), 1)
     windows = (end - start) // run.seconds
     if windows > max(fitting, run.observed):  # Long gaps have no rows, and take no time.

@@ -13,7 +13,7 @@ from flowgauge.smoothing.differences import Pairing, differences
 from flowgauge.smoothing.estimates import estimates
 from flowgauge.smoothing.movers import Move, Movers
 from flowgauge.smoothing.period import Period
-from flowgauge.smoothing.run import Run, Smoother
+from flowgauge.smoothing.run import SMOOTHERS, Run, Smoother
 from flowgauge.smoothing.sampling import backwards
 from flowgauge.times import format_time
 
@@ -34,7 +34,7 @@ def _record(move: Move) -> dict[str, Any]:
 
 def _notes(run: Run, model: Smoother, period: Period, other: Period | None) -> list[str]:
     notes = []
-    if run.model["name"] not in ("bdfm", "sa-pgss"):
+    if run.model["name"] not in SMOOTHERS:
         notes.append(f"The run's model, {run.model['name']}, has no backward sampler, so {model.name} was used")
     if not period.plain and period.gravity.form == "sparse" and not period.active.any():
         notes.append(f"No flow has a count of {period.gravity.min_count} in the range, so no effect is defined")

@@ -9,11 +9,13 @@ from flowgauge.league.folder import reading
 from flowgauge.models import registry
 from flowgauge.models.bdfm import BDFM
 from flowgauge.models.gravity import Gravity
+from flowgauge.models.mpsb import MPSB
 from flowgauge.models.sapgss import SAPGSS
 from flowgauge.schemas.batches import Network
 from flowgauge.times import format_time, parse_time
 
-Smoother = BDFM | SAPGSS
+Smoother = BDFM | SAPGSS | MPSB
+SMOOTHERS = (BDFM.name, SAPGSS.name, MPSB.name)
 
 _LEARNED_FLOOR = 1.0
 """With the BDFM's own floor, a quiet flow that comes in bursts learns a low discount. Between bursts its log rate then
@@ -78,14 +80,14 @@ class Run:
         """The run's own model where it can be sampled backwards, with the `given` settings changed."""
         own = {setting: value for setting, value in self.model.items() if setting != "name"}
         if name is None:
-            implied = "sa-pgss" if "particles" in given else "bdfm" if "discount" in given else self.model["name"]
-            name = "sa-pgss" if implied == "sa-pgss" else "bdfm"
+            name = self.model["name"] if self.model["name"] in SMOOTHERS else "bdfm"
+            name = "sa-pgss" if "particles" in given else "bdfm" if "discount" in given and name != "mpsb" else name
         if name != self.model["name"]:
             seed = own.get("seed")
             own = {"seed": seed if isinstance(seed, int) else 0} | ({"discount": "learned"} if name == "bdfm" else {})
-        if (own | given).get("discount") == "learned" and self.model.get("discount") != "learned":
+        if name == "bdfm" and (own | given).get("discount") == "learned" and self.model.get("discount") != "learned":
             own["floor"] = _LEARNED_FLOOR
-        foreign, other = ("particles", "sa-pgss") if name == "bdfm" else ("discount", "bdfm")
+        foreign, other = ("discount", "bdfm") if name == "sa-pgss" else ("particles", "sa-pgss")
         if foreign in given:
             raise InputError(f"--{foreign} is not a setting of {name}; drop it, or use --model {other}")
         model = registry.create(name, **own | given)

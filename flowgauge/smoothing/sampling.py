@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +12,23 @@ from flowgauge.arrays import Floats
 from flowgauge.models import gamma_backward
 from flowgauge.models.bdfm import BDFM
 from flowgauge.models.bdfm_backward import filter_bdfm
-from flowgauge.models.draws import scramble, seeds
+from flowgauge.models.draws import scramble, seeds, signature
+from flowgauge.models.mpsb import MPSB
+from flowgauge.models.sapgss import SAPGSS
 from flowgauge.models.sapgss_backward import filter_sapgss
+from flowgauge.offline import mpsb_gibbs
+from flowgauge.schemas.batches import NODES
 from flowgauge.smoothing.period import Period
 from flowgauge.smoothing.run import Smoother
 
 _BLOCK_CELLS = 1 << 15  # Windows times flows that are filtered at once.
 _LEAST_BLOCK = 16  # Windows. The state before each block is kept.
+_BURN = 100
 _DRAWN = 1 << 18  # Numbers that are drawn at once: few enough to stay in the CPU's cache.
 
 
 class Draws(NamedTuple):
-    """The (T, S, D) draws and the (T, S) exact means of the rates, from row `first` on."""
+    """The (T, S, D) draws and the (T, S) means of the rates, from row `first` on."""
 
     first: int
     rates: Floats
@@ -31,6 +37,29 @@ class Draws(NamedTuple):
 
 def backwards(period: Period, model: Smoother, draws: int) -> Iterator[Draws]:
     """The range's windows, a few at a time. Draw `d` of a flow is one path through all of them."""
+    return _by_origin(period, model, draws) if isinstance(model, MPSB) else _by_flow(period, model, draws)
+
+
+def _by_origin(period: Period, model: MPSB, draws: int) -> Iterator[Draws]:
+    """A Gibbs chain for the flows out of each origin, of which only the environment is kept for every window."""
+    origins, origin = np.unique(period.flow // NODES, return_inverse=True)
+    environment = np.empty((period.end - period.first, len(origins), draws), np.float32)
+    lambdas = np.empty((len(period.flow), draws))
+    for k in range(len(origins)):
+        progress.report("Sampling", k / len(origins))
+        members = np.flatnonzero(origin == k)
+        counts = np.column_stack([period.stream(s) for s in members.tolist()])
+        counts[0] = counts[0] if (counts >= 0).any() else 0.0
+        seeded = replace(model, seed=model.seed ^ int(signature(period.ids[members])))
+        found = mpsb_gibbs(seeded, counts, draws, _BURN)
+        environment[:, k], lambdas[members] = found["environment"].T[period.first : period.end], found["lambdas"].T
+    step = max(_DRAWN // lambdas.size, 1)
+    for at in reversed(range(0, len(environment), step)):
+        rates = np.maximum(environment[at : at + step], 1e-30).take(origin, axis=1) * lambdas
+        yield Draws(period.first + at, rates, rates.mean(axis=2))
+
+
+def _by_flow(period: Period, model: BDFM | SAPGSS, draws: int) -> Iterator[Draws]:
     size, length = len(period.flow), len(period.windows)
     cuts = {*range(0, length, max(_BLOCK_CELLS // size, _LEAST_BLOCK)), period.first, period.end, length}
     blocks = list(itertools.pairwise(sorted(cuts)))

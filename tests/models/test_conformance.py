@@ -12,6 +12,14 @@ from flowgauge.models.protocol import Counts, Model, Streams
 
 CASES = [(name, {}) for name in registry.names()] + [("bdfm", {"discount": d}) for d in ("deterministic", "learned")]
 CASES += [("bdfm", {"monitor": True})]
+CASES += [
+    ("dlm", {"season": 12, "harmonics": 1, "discount": 0.95}),
+    ("dglm", {"family": "normal", "filter": "storvik", "resampling": "stratified"}),
+    ("dglm", {"family": "binomial", "trials": 10**9, "filter": "liu-west", "integrate": False, "transient": 0}),
+    ("mpsb", {"filter": "particle-learning"}),
+    ("warpdlm", {"together": 3, "transformation": "sqrt"}),
+]
+SMALL = {"particles": 64, "sweeps": 60}
 
 # Two interleaved rows and two lone streams.
 STREAMS = Streams(
@@ -27,7 +35,7 @@ FORECASTS = ("mean", "median", "lower", "upper")
 def model(request):
     name, settings = request.param
     made = registry.create(name, **settings)
-    return dataclasses.replace(made, particles=64) if hasattr(made, "particles") else made
+    return dataclasses.replace(made, **{key: value for key, value in SMALL.items() if hasattr(made, key)})
 
 
 def with_occupancy(values):
@@ -50,7 +58,7 @@ def counts():
 
 
 def pick(index):
-    return Streams(STREAMS.ids[index], STREAMS.row[index], STREAMS.onward[index])
+    return STREAMS.take(index)
 
 
 def cut(counts, start=0, stop=30, index=slice(None)):
@@ -113,14 +121,19 @@ def test_it_learns_a_steady_rate(model, known):
     assert inside[50:].mean() > 0.9
 
 
+def long(model):
+    """How many windows a long stretch has. Particles take a hundred times as long over each."""
+    return 400 if hasattr(model, "particles") and model.name != "sa-pgss" else 2000
+
+
 def test_it_wakes_after_a_long_run_of_zeros(model):
-    values = draw(2060)
-    values[20:2020] = 0
+    values = draw(long(model) + 60)
+    values[20:-40] = 0
     counts = with_occupancy(values)
     fit = run(model, counts)[1]
     assert_sound(fit, counts)
-    assert (fit.forecast.median[2019] == 0).all()
-    assert (fit.rate[-1] > 10 * fit.rate[2019])[MEANS > 2].all()
+    assert (fit.forecast.median[-42] == 0).all()
+    assert (fit.rate[-1] > 10 * fit.rate[-41])[MEANS > 2].all()
 
 
 def test_it_survives_a_spike(model):
@@ -133,12 +146,14 @@ def test_it_survives_a_spike(model):
 
 
 def test_it_learns_nothing_from_a_long_gap(model):
-    values = draw(2060)
-    values[40:2040] = np.nan
+    """A gamma filter keeps its mean as it widens, and a normal state its median."""
+    values = draw(long(model) + 60)
+    values[40:-20] = np.nan
     counts = with_occupancy(values)
     fit = run(model, counts)[1]
     assert_sound(fit, counts)
-    np.testing.assert_allclose(fit.rate[2039], fit.rate[39], rtol=0.5)
+    same_mean = np.isclose(fit.rate[-21], fit.rate[39], rtol=0.5)
+    assert same_mean.all() or np.isclose(fit.forecast.median[-22], fit.forecast.median[40], rtol=0.5, atol=1).all()
     np.testing.assert_allclose(fit.rate[-1], MEANS, rtol=0.5, atol=1)
 
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from flowgauge.models.particles import ar1_draw, ar1_update, effective_size, resample
+from flowgauge.models.generator import truncated_normal
+from flowgauge.models.particles import SCHEMES, ar1_draw, ar1_update, effective_size, resample, resample_by
 
 REGRESSION = (0.2, 0.8, 0.04, -0.01, 0.02, 0.5)
 
@@ -51,3 +53,30 @@ def test_draws_have_the_normal_gamma_centre_and_covariance():
     np.testing.assert_allclose(centre, [0.2, 0.8, np.sqrt(5 / 20)])
     root = np.column_stack([first - centre, second - centre])[:2]
     np.testing.assert_allclose(root @ root.T, 5 / 20 * np.array([[0.04, -0.01], [-0.01, 0.02]]))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "spread"),
+    [("systematic", 0.5 * 0.5), ("stratified", 0.6 * 0.4 + 0.9 * 0.1), ("multinomial", 4 * 0.375 * 0.625)],
+)
+def test_each_scheme_is_unbiased_and_has_its_own_variance(scheme, spread):
+    """The third particle owns (0.35, 0.725) of the line, which is 1.5 of four strata, cut 0.6 to 0.9."""
+    weights, ancestors, offspring = np.array([0.35, 0, 0.375, 0.275, 0]), np.empty(4, np.int64), []
+    with np.errstate(over="ignore"):
+        for word in np.random.default_rng(0).integers(0, 2**63, 3000, np.uint64):
+            resample_by(SCHEMES.index(scheme), weights, word, np.empty(4), ancestors)
+            offspring.append(np.bincount(ancestors, minlength=5))
+    np.testing.assert_allclose(np.mean(offspring, axis=0), 4 * weights, rtol=0.05)
+    assert np.var(offspring, axis=0)[2] == pytest.approx(spread, rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("low", "high"), [(-np.inf, np.inf), (-0.5, 0.8), (-3, 1), (0.1, 0.2), (2, np.inf), (-41, -40)]
+)
+def test_truncated_normal_draws(low, high):
+    with np.errstate(all="ignore"):
+        drawn = [
+            truncated_normal(low, high, word)[0]
+            for word in np.random.default_rng(0).integers(0, 2**63, 2000, np.uint64)
+        ]
+    assert stats.kstest(drawn, stats.truncnorm(low, high).cdf).pvalue > 0.01

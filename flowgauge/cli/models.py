@@ -1,0 +1,40 @@
+"""From a model as it was typed to the model itself. Lengths of time become windows, and a file its covariates."""
+
+import argparse
+from typing import Any
+
+from flowgauge.cli.arguments import given
+from flowgauge.cli.choices import Choice
+from flowgauge.errors import InputError
+from flowgauge.models import registry
+from flowgauge.models.blocks import Blocks, listed
+from flowgauge.models.covariates import Covariates
+from flowgauge.models.protocol import Model
+from flowgauge.times import format_duration, parse_duration
+
+
+def model_of(choice: Choice, options: argparse.Namespace, seconds: int, offset: int = 0) -> Model:
+    """For windows that are `seconds` long, and start `offset` seconds after multiples of that."""
+    settings = dict(choice.settings)
+    if issubclass(registry.lookup(choice.name), Blocks):
+        if "season" in settings:
+            settings["season"] = [_in_windows(period, seconds) for period in listed(settings["season"])]
+        if settings.get("covariates") is not None:
+            settings["covariates"] = _covariates(str(settings["covariates"]), options, seconds, offset)
+    return registry.create(choice.name, **settings)
+
+
+def _in_windows(period: Any, seconds: int) -> Any:
+    if not isinstance(period, str):
+        return period
+    if (length := parse_duration(period)) < 2 * seconds:
+        raise InputError(f"a season of {period} is under two windows of {format_duration(seconds)}; give a longer one")
+    return length / seconds
+
+
+def _covariates(path: str, options: argparse.Namespace, seconds: int, offset: int) -> Covariates:
+    from flowgauge.series import TableOptions  # Slow to import.
+    from flowgauge.series.covariates import read_covariates
+
+    reading = TableOptions(**given(options, "timezone", "time_format", "decimal"))
+    return Covariates(*read_covariates(path, reading, seconds, offset))

@@ -1,0 +1,121 @@
+"""The parts of a linear state space model, which add up: a level, a trend, seasons and covariates.
+
+    signal_t = F_t' theta_t,    theta_t = G theta_{t-1} + noise
+
+A harmonic is usually a pair of states that G rotates. Here the pair stands still and F_t holds the cosine and sine of
+the window's number, which is the same model as long as the two have equal noise. So a season keeps its phase across
+windows that are left out, and G only adds a slope to its level and shrinks what is transient.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flowgauge.arrays import Floats, Ints
+from flowgauge.models.checks import require, require_flag, within
+from flowgauge.models.covariates import Covariates
+
+MOST_STATES = 200
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The `p` states of one series, in `B` blocks. The level comes first.
+
+    Attributes:
+        kinds: (B,) "level", "trend", "season", "covariates", or one that a model added.
+        block: (p,) The block of each state.
+        slope: (p,) The state that each one gains in a step, or -1.
+        decay: (p,) What each is multiplied by in a step.
+        waves: The period and the number of each harmonic.
+    """
+
+    kinds: tuple[str, ...]
+    block: Ints
+    slope: Ints
+    decay: Floats
+    waves: tuple[tuple[float, int], ...]
+    covariates: Covariates | None
+
+    def design(self, windows: Ints) -> Floats:
+        """F for each window, as (T, p)."""
+        design, at = np.ones((len(windows), len(self.block))), 1 + ("trend" in self.kinds)
+        design[:, 1:at] = 0.0
+        if self.waves:
+            period, harmonic = np.array(self.waves).T
+            angle = 2 * math.pi * harmonic * (windows[:, None] % period / period)
+            end = at + 2 * len(self.waves)
+            design[:, at:end:2], design[:, at + 1 : end : 2], at = np.cos(angle), np.sin(angle), end
+        if self.covariates:
+            design[:, at : at + self.covariates.size] = self.covariates.at(windows)
+        return design
+
+    def transition(self) -> Floats:
+        """G as a matrix."""
+        matrix, gaining = np.diag(self.decay), np.flatnonzero(self.slope >= 0)
+        matrix[gaining, self.slope[gaining]] = 1.0
+        return matrix
+
+    def repeated(self, series: int) -> tuple[Ints, Floats]:
+        """`slope` and `decay` for several series at once, where state `j` of series `s` is number j * series + s."""
+        slope = np.where(self.slope[:, None] < 0, -1, self.slope[:, None] * series + np.arange(series))
+        return slope.ravel(), np.repeat(self.decay, series)
+
+    def by_block(self, **values: float) -> Floats:
+        """The (B,) values of the blocks, from one for each kind. A kind that is left out has 0."""
+        return np.array([values.get(kind, 0.0) for kind in self.kinds], np.float64)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Blocks:
+    """The settings that the linear models share. Each always has a level.
+
+    Attributes:
+        trend: Give the level a slope.
+        season: The periods of any cycles, in windows.
+        harmonics: How many harmonics each cycle has, or one number for all. More of them make a finer shape. Those
+            that the period cannot hold, or that an earlier cycle has, are left out.
+        covariates: Known values, each with a coefficient that may drift.
+    """
+
+    trend: bool = False
+    season: float | tuple[float, ...] = ()
+    harmonics: int | tuple[int, ...] = 4
+    covariates: Covariates | None = None
+
+    def __post_init__(self) -> None:
+        require_flag(self, "trend")
+        periods, orders = listed(self.season), listed(self.harmonics)
+        require(self, "season", all(within(p, 2, 1e9) for p in periods), "periods of 2 windows or more")
+        valid = len(orders) in (1, len(periods)) and all(within(n, 1, MOST_STATES, whole=True) for n in orders)
+        require(self, "harmonics", valid, "a whole number of 1 or more, or one for each season")
+        require(self, "covariates", isinstance(self.covariates, Covariates | None), "flowgauge.models.Covariates")
+        object.__setattr__(self, "season", tuple(map(float, periods)))
+        object.__setattr__(self, "harmonics", tuple(map(int, orders)))
+        remedy = f"fewer harmonics or covariates, for at most {MOST_STATES} states"
+        require(self, "harmonics", len(self._structure().block) <= MOST_STATES, remedy)
+
+    def _structure(self, **transients: float) -> Structure:
+        """`transients` are further blocks of one state each, and the share of it that a step keeps."""
+        sizes = [("level", 1), ("trend", int(self.trend))]
+        waves: dict[float, tuple[float, int]] = {}
+        periods, orders = listed(self.season), listed(self.harmonics)
+        for period, order in zip(periods, orders * len(periods), strict=False):
+            known = len(waves)
+            for harmonic in range(1, min(order, int(period / 2)) + 1):
+                waves.setdefault(round(period / harmonic, 6), (period, harmonic))
+            sizes.append(("season", 2 * (len(waves) - known)))
+        sizes += [("covariates", self.covariates.size if self.covariates else 0), *((kind, 1) for kind in transients)]
+        kinds, counts = zip(*(size for size in sizes if size[1]), strict=True)
+        block = np.repeat(np.arange(len(kinds)), counts)
+        slope = np.full(len(block), -1)
+        slope[0] = 1 if self.trend else -1
+        decay = np.array([transients.get(kinds[b], 1.0) for b in block], np.float64)
+        return Structure(kinds, block, slope, decay, tuple(waves.values()), self.covariates)
+
+
+def listed(value: Any) -> tuple[Any, ...]:
+    """A setting that may be one value or several."""
+    return tuple(value) if isinstance(value, list | tuple) or np.ndim(value) else (value,)

@@ -1,0 +1,49 @@
+"""Known values, such as a price or a holiday, that help to explain the counts."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flowgauge.arrays import Floats, Ints
+from flowgauge.errors import InputError
+
+
+class Covariates:
+    """`K` numbers that are known ahead of each window, and are the same for every stream.
+
+    A value holds from its window until the next one that is given. Before the first, the first holds.
+
+    Args:
+        values: (N,) or (N, K). NaN is a value that is not given.
+        windows: (N,) The rising window number of each row. By default they count from 0, as in `fit`.
+
+    >>> Covariates([0, 1, 0], windows=[0, 5, 7]).at(np.arange(4, 9))[:, 0]
+    array([0., 1., 1., 0., 0.])
+    """
+
+    def __init__(self, values: ArrayLike, windows: ArrayLike | None = None) -> None:
+        try:
+            table = np.array(values, np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Cannot read the covariates ({error}): give numbers, in rows of one length.") from error
+        table = table[:, None] if table.ndim == 1 else table
+        given = ~np.isnan(table)
+        if table.ndim != 2 or not table.size or np.isinf(table).any() or not given.any(axis=0).all():
+            raise InputError("The covariates are not a table of finite numbers: give each column at least one.")
+        rows = np.arange(len(table)) if windows is None else np.array(windows)
+        if rows.shape != table.shape[:1] or rows.dtype.kind not in "iu" or (rows[1:] <= rows[:-1]).any():
+            raise InputError("The covariates' windows are not rising whole numbers: give one for each row.")
+        latest = np.maximum.accumulate(np.where(given, np.arange(len(table))[:, None], given.argmax(axis=0)), axis=0)
+        table = np.take_along_axis(table, latest, axis=0)
+        # The priors suit values of about 1. A power of ten stays the same when rows are added.
+        largest = np.abs(table).max(axis=0)
+        self._scales = 10.0 ** np.ceil(np.log10(np.where(largest > 0, largest, 1.0)))
+        self._values, self._windows = table / self._scales, rows.astype(np.int64)
+        self.size: int = table.shape[1]
+
+    def __repr__(self) -> str:
+        """What a saved state must agree on. The values are left out, so that later ones can be added."""
+        return f"columns up to {', '.join(f'{scale:g}' for scale in self._scales)}"
+
+    def at(self, windows: Ints) -> Floats:
+        """The (T, K) values, each over its column's scale."""
+        return self._values[np.maximum(np.searchsorted(self._windows, windows, side="right") - 1, 0)]

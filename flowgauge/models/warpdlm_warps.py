@@ -1,0 +1,53 @@
+"""Fits a warp to a series' counts, so that their signal has a mean of about 0 and a variance of about 1."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from flowgauge.arrays import Floats
+from flowgauge.jit import kernel
+from flowgauge.models import laws
+
+WARPS = {"learned": laws.LEARNED, "identity": laws.IDENTITY, "sqrt": laws.SQRT, "log": laws.LOG}
+
+
+def fit_warp(kind: int, upper: int | None, counts: Floats) -> Floats:
+    """A law for the counts that are not NaN. With none, it is a vague one."""
+    counts = counts[counts >= 0]
+    if not len(counts):
+        return laws.law_of(laws.LOG, upper, 0.0, 3.0)
+    if kind == laws.LEARNED:
+        return _learned(upper, counts)
+    base = {laws.IDENTITY: np.positive, laws.SQRT: np.sqrt, laws.LOG: np.log}[kind]
+    middles, usual = base(counts + 0.5), counts.mean() + 1
+    poisson = base(usual + math.sqrt(usual)) - base(usual)  # For counts that are few or all alike.
+    return laws.law_of(kind, upper, middles.mean(), max(middles.std(), poisson))
+
+
+def _learned(upper: int | None, counts: Floats) -> Floats:
+    """Eq. 6: g(y + 1) is the normal quantile of the share of the counts up to y, for each y that occurs.
+
+    Where nearly every count differs, that would give a ragged density, so only some of them become knots.
+    """
+    values, often = np.unique(counts, return_counts=True)
+    size = min(len(values), laws.MOST_KNOTS, max(round(1.5 * math.sqrt(len(counts))), 8))
+    kept = np.linspace(0, len(values) - 1, size).round().astype(np.int64)
+    knots, edges = values[kept] + 1, special.ndtri(np.cumsum(often)[kept] / (len(counts) + 1))
+    poisson = 1 / math.sqrt(knots[-1])
+    overall = math.log(knots[-1] / knots[0]) / (edges[-1] - edges[0]) if size > 1 else poisson
+    law = laws.law_of(laws.LEARNED, upper, 0.0, min(max(overall, 0.5 * poisson), 1.0))
+    law[laws.KNOTS], law[laws.KNOT_COUNTS :][:size], law[laws.KNOT_EDGES :][:size] = size, knots, edges
+    return law
+
+
+@kernel
+def cells(law: Floats, counts: Floats) -> Floats:
+    """The (2, T, n) lower and upper edges of (T, n) counts, under (n, SIZE) laws. A missing count has no edges."""
+    edges = np.empty((2, counts.shape[0], counts.shape[1]))
+    for t in range(counts.shape[0]):
+        for s in range(counts.shape[1]):
+            seen = counts[t, s] >= 0.0
+            edges[0, t, s] = laws.edge(law[s], counts[t, s]) if seen else -math.inf
+            edges[1, t, s] = laws.edge(law[s], counts[t, s] + 1.0) if seen else math.inf
+    return edges

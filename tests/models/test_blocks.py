@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+
+from flowgauge.errors import InputError
+from flowgauge.models import DGLM, DLM, MPSB, Counts, Covariates, WarpDLM, fit, kalman
+from flowgauge.models.fitting import columns
+
+
+def test_the_kalman_steps_are_the_matrix_formulas():
+    rng = np.random.default_rng(0)
+    form = DGLM(trend=True, season=7, harmonics=1, transient=0.6)._form()
+    move, design, roots = form.transition(), form.design(np.array([3]))[0], rng.normal(size=(2, 5, 5))
+    means, covs = rng.normal(size=(2, 5)), roots @ roots.swapaxes(1, 2)
+    mean, cov, gain, (centre, spread) = means.T.copy(), covs.T.copy(), np.empty((5, 2)), np.empty((2, 2))
+    kalman.evolve(mean, cov, form.slope, form.decay)
+    kalman.project(mean, cov, design, gain, centre, spread)
+    kalman.condition(mean, cov, gain, 4 - centre, 1 / (spread + 0.5))
+    for i in range(2):
+        prior = np.linalg.inv(move @ covs[i] @ move.T)
+        expected = np.linalg.inv(prior + np.outer(design, design) / 0.5)
+        np.testing.assert_allclose(cov[..., i], expected, atol=1e-8)
+        np.testing.assert_allclose(mean[:, i], expected @ (prior @ move @ means[i] + design * 4 / 0.5), atol=1e-8)
+
+
+def test_harmonics_that_add_nothing_are_left_out():
+    assert len(DLM(season=(4, 12), harmonics=(9, 6))._structure().waves) == 6
+
+
+@pytest.mark.parametrize("kind", [DLM, DGLM, WarpDLM])
+def test_a_trend_a_season_and_a_covariate_compose(kind):
+    rng, t = np.random.default_rng(1), np.arange(241)
+    price = rng.uniform(0, 500, len(t))
+    truth = 2000 + 3 * t + 400 * np.sin(2 * np.pi * t / 12) - price
+    own = {DLM: {"discount": 0.98}, DGLM: {"family": "normal"}, WarpDLM: {"transformation": "identity", "sweeps": 90}}
+    model = kind(trend=True, season=12, harmonics=1, covariates=Covariates(price), **own[kind])
+    found = fit(model, rng.poisson(truth[:-1])).forecast.mean[-80:, 0]
+    assert np.abs(found - truth[-80:]).mean() < 30  # A count's own deviation is 50.
+
+
+@pytest.mark.parametrize("model", [DLM(season=4), DGLM(season=4, particles=50), WarpDLM(season=4, sweeps=60)])
+def test_a_season_keeps_its_phase_across_windows_that_are_left_out(model):
+    windows, streams = np.concatenate([np.arange(80), 1001 + np.arange(2)]), columns(1)
+    values = np.random.default_rng(0).poisson(np.array([100, 300, 100, 500])[windows % 4])[:, None]
+    state, whole = model.update(model.init(streams), streams, Counts(windows, values))
+    np.testing.assert_allclose(whole.forecast.median[-2:, 0], [100, 500], rtol=0.25)
+    part = model.update(model.init(streams), streams, Counts(windows[:80], values[:80]))[0]
+    np.testing.assert_equal(model.update(part, streams, Counts(windows[80:], values[80:]))[0], state)
+
+
+def test_covariates_hold_their_last_value():
+    given = Covariates([[np.nan, 20], [0.5, np.nan], [1, 70]], windows=[3, 5, 9])
+    np.testing.assert_array_equal(given.at(np.array([0, 5, 8, 99])), [[0.5, 0.2], [0.5, 0.2], [0.5, 0.2], [1, 0.7]])
+
+
+@pytest.mark.parametrize("arguments", [([],), ([np.nan],), ([1, np.inf],), (["a"],), ([1, 2], [4, 4]), ([1], [0.5])])
+def test_bad_covariates_are_refused(arguments):
+    with pytest.raises(InputError, match=r"covariates.*: give"):
+        Covariates(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        (DLM, {"season": 1}),
+        (DLM, {"season": "1d"}),
+        (DLM, {"harmonics": (1, 2), "season": 9}),
+        (DLM, {"harmonics": 150, "season": 999}),
+        (DLM, {"discount": "learned"}),
+        (DLM, {"covariates": [1, 2]}),
+        (DGLM, {"family": "gamma"}),
+        (DGLM, {"trials": 5}),
+        (DGLM, {"trials": None, "family": "binomial"}),
+        (DGLM, {"variances": (1, 2)}),
+        (DGLM, {"trend": "yes"}),
+        (MPSB, {"discount": 1}),
+        (MPSB, {"filter": "storvik"}),
+        (WarpDLM, {"upper": 0}),
+        (WarpDLM, {"transformation": ["log"]}),
+    ],
+)
+def test_bad_settings_name_the_cause_and_the_remedy(kind, settings):
+    with pytest.raises(InputError, match=f"{kind.name} setting {next(iter(settings))} cannot be .*: use "):
+        kind(**settings)
+
+
+@pytest.mark.parametrize(
+    ("made", "used"), [(DLM(), DLM(trend=True)), (DGLM(), DGLM(particles=9)), (MPSB(), WarpDLM()), (DLM(), MPSB())]
+)
+def test_another_model_s_state_is_refused(made, used):
+    with pytest.raises(InputError, match=f"not a {used.name} state"):
+        used.forecast(made.init(columns(2)), columns(2))
