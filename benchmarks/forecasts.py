@@ -9,7 +9,6 @@ import csv
 import gzip
 import itertools
 import time
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +17,9 @@ import pyarrow.parquet as pq
 from scipy import stats
 
 from benchmarks.common import DATA, FLOWGAUGE, WORK, measure, simulated
+from benchmarks.scores import WARM_UP, ahead, cell, coverage, real_series, table
 from flowgauge.arrays import Floats
-from flowgauge.models import BDFM, Auto, Counts, Model, Streams, fit
+from flowgauge.models import BDFM, Auto, Model, fit
 
 PUBLISHED = {
     "nasa-requests-30s": (3.871, 3.794),
@@ -32,30 +32,15 @@ PUBLISHED = {
 }
 """The scores of sa-PGSS and of the bank of 28 filters, from the data's README. They are not measured here."""
 
-WARM_UP = 40
 PEER_WINDOWS = 2000
 PEER_SETTINGS = list(itertools.product((0.3, 0.6, 0.9, 0.98), (1.0, 0.5)))  # Its discount, and its random effect rho.
 SHORT_LOG = 30_000
 AHEAD = (2, 6, 24)
 
 
-def _table(title: str, header: list[str], rows: Iterable[list[str]]) -> None:
-    print(f"\n### {title}\n")
-    for cells in itertools.chain([header, ["---"] * len(header)], rows):
-        print(f"| {' | '.join(cells)} |", flush=True)
-
-
-def _coverage(pit: Floats) -> float:
-    return float(np.mean(np.abs(pit[~np.isnan(pit)] - 0.5) < 0.475))
-
-
-def _cell(log_prob: Floats, pit: Floats, digits: int = 3) -> str:
-    return f"{-np.nanmean(log_prob):.{digits}f}, {_coverage(pit):.3f}"
-
-
 def _scored(model: Model, counts: Floats) -> str:
     found = fit(model, counts)
-    return _cell(found.log_prob[WARM_UP:], found.pit[WARM_UP:])
+    return cell(found.log_prob[WARM_UP:], found.pit[WARM_UP:])
 
 
 def _cost(model: Model, counts: Floats) -> str:
@@ -63,10 +48,6 @@ def _cost(model: Model, counts: Floats) -> str:
     began = time.process_time()
     fit(model, counts)
     return f"{(time.process_time() - began) * 1e6 / counts.size:.2f}"
-
-
-def _series(name: str, column: int = 1) -> Floats:
-    return np.genfromtxt(DATA / "series" / f"{name}.csv", delimiter=",", skip_header=1, usecols=column)
 
 
 def _departures() -> Floats:
@@ -101,22 +82,8 @@ def _beside_pybats(name: str, counts: Floats) -> list[str]:
     with np.errstate(all="ignore"):  # Some settings diverge, and so lose.
         runs = [_pybats(counts, *setting) for setting in PEER_SETTINGS]
     log_prob, pit, cost = max(runs, key=lambda run: np.nan_to_num(run[0].mean(), nan=-np.inf))
-    scores = _scored(Auto(), counts), _scored(BDFM(), counts), _cell(log_prob, pit)
+    scores = _scored(Auto(), counts), _scored(BDFM(), counts), cell(log_prob, pit)
     return [name, *scores, _cost(Auto(), counts), _cost(BDFM(), counts), f"{cost:.0f}"]
-
-
-def _ahead(counts: Floats, origins: int = 1000) -> list[str]:
-    """Coverage several windows ahead: the state at each origin becomes a stream, which then misses some windows."""
-    model, streams = Auto(), Streams(np.arange(origins, dtype=np.uint64), np.full(origins, -1), np.zeros(origins, bool))
-    one = Streams(streams.ids[:1], streams.row[:1], streams.onward[:1])
-    ends, states = np.linspace(WARM_UP, len(counts) - max(AHEAD), origins).astype(int), [model.init(one)]
-    for start, end in itertools.pairwise([0, *ends]):
-        states.append(model.update(states[-1], one, Counts(np.arange(start, end), counts[start:end, None]))[0])
-    state, cells = {name: np.concatenate([part[name] for part in states[1:]]) for name in states[0]}, []
-    for k in AHEAD:
-        values = np.vstack([np.full((k - 1, origins), np.nan), counts[ends + k - 1]])
-        cells.append(f"{_coverage(model.update(state, streams, Counts(np.arange(k), values))[1].pit[-1]):.3f}")
-    return cells
 
 
 def _flows(log: Path, options: str) -> list[str]:
@@ -128,22 +95,22 @@ def _flows(log: Path, options: str) -> list[str]:
     entries, stays, exits = (pc.equal(*pair).to_numpy() for pair in pairs)
     log_prob, pit = table["log_prob"].to_numpy(), table["pit"].to_numpy()
     kinds = slice(None), entries, stays, exits, ~(entries | stays | exits)
-    return [options, *(_cell(log_prob[kind], pit[kind], 4) for kind in kinds)]
+    return [options, *(cell(log_prob[kind], pit[kind], 4) for kind in kinds)]
 
 
 def _report_series() -> None:
-    series = {name: _series(name) for name in PUBLISHED}
-    _table(
+    series = {name: real_series(name) for name in PUBLISHED}
+    table(
         f"Whole series, without the first {WARM_UP} windows",
         ["Series", "auto", "bdfm", "sa-PGSS (published)", "Bank of 28 (published)"],
         ([n, _scored(Auto(), y), _scored(BDFM(), y), *(f"{x:.3f}" for x in PUBLISHED[n])] for n, y in series.items()),
     )
     held_out = {
-        "taxi-passengers-30m": _series("taxi-passengers-30m"),
-        "overdoses-1d, heroin": _series("overdoses-1d"),
-        "overdoses-1d, other": _series("overdoses-1d", 2),
+        "taxi-passengers-30m": real_series("taxi-passengers-30m"),
+        "overdoses-1d, heroin": real_series("overdoses-1d"),
+        "overdoses-1d, other": real_series("overdoses-1d", 2),
     }
-    _table(
+    table(
         "Series that played no part in choosing the constants of auto's one-step forecast",
         ["Series", "auto", "bdfm", "bdfm, learned discount"],
         (
@@ -151,17 +118,20 @@ def _report_series() -> None:
             for name, y in (held_out | {"bike departures by station, 15m": _departures()}).items()
         ),
     )
-    _table(
+    table(
         "Coverage of auto several windows ahead, from 1,000 origins",
         ["Series", *map(str, AHEAD)],
-        ([name, *_ahead(y)] for name, y in (series | held_out).items()),
+        (
+            [name, *(f"{coverage(ahead(Auto(), y, k, WARM_UP)[1]):.3f}" for k in AHEAD)]
+            for name, y in (series | held_out).items()
+        ),
     )
     try:
         import pybats.dglm  # noqa: F401
     except ImportError as error:
         print(f"\nSkipped PyBATS ({error}): install pybats==0.0.5 and nbdev.")
         return
-    _table(
+    table(
         f"The first {PEER_WINDOWS:,} windows, beside the best of {len(PEER_SETTINGS)} PyBATS settings for each series",
         ["Series", "auto", "bdfm", "PyBATS", "auto, µs", "bdfm, µs", "PyBATS, µs"],
         (_beside_pybats(name, y[:PEER_WINDOWS]) for name, y in series.items()),
@@ -180,7 +150,7 @@ def _report_flows() -> None:
         ("A simulated site: 1,500,000 lines in 3 hours", simulated(1_500_000, 3 * 3600), [learned]),
     ):
         header = ["Model", "All flows", "Entries", "Stays", "Exits", "Moves"]
-        _table(title, header, (_flows(log, options) for options in ["auto", *models]))
+        table(title, header, (_flows(log, options) for options in ["auto", *models]))
 
 
 def main() -> None:

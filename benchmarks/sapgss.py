@@ -1,4 +1,4 @@
-"""Speed and accuracy of sa-PGSS, beside a plain NumPy and SciPy version of the same algorithm.
+"""The speed of sa-PGSS, beside a plain NumPy and SciPy version of the same algorithm.
 
 Run it as `python -m benchmarks.sapgss`. Times are CPU time on one core. The model's time covers everything in a
 `Fit`; the peer computes no quantiles, PIT or cumulants.
@@ -12,9 +12,10 @@ import numpy as np
 from scipy import special
 
 from benchmarks.common import DATA
+from benchmarks.scores import real_series
 from flowgauge.arrays import Floats
-from flowgauge.models.fitting import fit
-from flowgauge.models.protocol import Counts, Streams
+from flowgauge.models.fitting import columns, fit
+from flowgauge.models.protocol import Counts
 from flowgauge.models.sapgss import SAPGSS
 
 SERIES = DATA / "series"
@@ -27,7 +28,6 @@ NAMES = (
     "tweets-ibm-5m",
     "tweets-pfe-5m",
 )
-WARM_UP = 40
 TIMED = 400
 
 
@@ -93,7 +93,7 @@ def peer(counts: Floats, particles: int, seed: int = 0) -> dict[str, Floats]:
 
 
 def _window_by_window(model: SAPGSS, counts: Floats) -> None:
-    streams = Streams(np.zeros(1, np.uint64), np.full(1, -1), np.zeros(1, np.bool_))
+    streams = columns(1)
     state = model.init(streams)
     for t in range(len(counts)):
         state = model.update(state, streams, Counts(np.array([t]), counts[t : t + 1, None]))[0]
@@ -106,11 +106,8 @@ def _milliseconds(run: Callable[[Floats], object], counts: Floats) -> float:
 
 
 def main() -> None:
-    """Print a table of speed, and one of accuracy if the real series are at hand."""
-    paths = {name: SERIES / f"{name}.csv" for name in NAMES}
-    real = {
-        name: np.loadtxt(path, delimiter=",", skiprows=1, usecols=1) for name, path in paths.items() if path.exists()
-    }
+    """Print the table, with the real series that are at hand."""
+    real = {name: real_series(name) for name in NAMES if SERIES.is_dir()}
     model = SAPGSS(particles=5000)
     fit(model, [1, 2, 3])
 
@@ -124,13 +121,6 @@ def main() -> None:
 
     if missing := [name for name in NAMES if name not in real]:
         print(f"\nSkipped {', '.join(missing)}: not found in {SERIES}")
-    if real:
-        print(f"\nOne-step forecasts with the default settings, without the first {WARM_UP} windows")
-        print(f"{'series':24}{'windows':>10}{'-log prob':>11}{'95% coverage':>14}")
-    for name, counts in real.items():
-        found = fit(SAPGSS(), counts)
-        coverage = np.mean(np.abs(found.pit[WARM_UP:] - 0.5) < 0.475)
-        print(f"{name:24}{len(counts):10}{-found.log_prob[WARM_UP:].mean():11.3f}{coverage:14.3f}")
 
 
 if __name__ == "__main__":

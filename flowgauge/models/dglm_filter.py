@@ -113,6 +113,13 @@ def move_variances(word: Word, work: Floats, logs: Floats, variances: Floats) ->
 
 
 @kernel
+def confine(level: Floats, signal: Floats, least: float, most: float) -> None:
+    """Shift each level until its signal is in range. A long run of zeros would take it down without end."""
+    for i in range(len(level)):
+        level[i] += max(least - signal[i], 0.0) - max(signal[i] - most, 0.0)
+
+
+@kernel
 def widen(cov: Floats, noise: Floats, block: Ints) -> None:
     for j in range(len(cov)):
         for i in range(cov.shape[2]):

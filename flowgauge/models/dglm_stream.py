@@ -90,7 +90,6 @@ class Filter:
         # What a particle inherits lies together: the cloud, the gain, and the signal's prior at the top of the work.
         rows = np.empty((plan.rows + states + WORK_ROWS, size))
         self.cloud, self._gain, self._work = np.split(rows, [plan.rows, plan.rows + states])
-        self._inherited = rows[: plan.rows + states + SIGNAL]
         self._mean, self._scales, self._variances, cov = np.split(self.cloud, np.cumsum([states, blocks, blocks]))
         self._cov, self._noise = cov.reshape(side, side, size), self._variances
         self._steps, self._picks = np.empty((states, size)), np.empty((2, size), np.int64)
@@ -99,6 +98,9 @@ class Filter:
         self._normal = plan.normal
         self._learns = not (plan.fixed or plan.filter == "bootstrap")
         self._counts_steps = self._learns and plan.filter != "liu-west"
+        # A lone level that is drawn is the signal itself. If its variance is known, it is all that a particle has.
+        self._lone = states == 1 and not plan.integrate
+        self._inherited = rows[: 0 if self._lone and not self._learns else plan.rows + states + SIGNAL]
         self._least = np.array([_ROUNDING if kind == "noise" else 1e-14 for kind in form.kinds])[:, None]
         bound = plan.law[laws.BOUND] if plan.law[laws.KIND] == laws.BINOMIAL else 0.0
         lowest = math.log(LEAST_RATE / max(bound, 1.0))
@@ -160,16 +162,16 @@ class Filter:
         if not seen and (not self.age or self._is_vague()):
             return
         drawn = not self.plan.integrate
-        if (drawn and (len(form.block) > 1 or not seen)) or (seen and self._counts_steps):
+        if (seen and self._counts_steps) or (drawn and not (seen and self._lone)):
             steps.draw_steps(self._noise, form.block, design, seen, key ^ _STEP, work, self._steps)
-        if drawn and (len(form.block) > 1 or not seen):
-            self._mean += self._steps
-        elif drawn:
+        if seen and self._lone:
             self._mean[0] = work[SIGNAL]
+        elif drawn:
+            self._mean += self._steps
         elif seen:
             kalman.condition(self._mean, self._cov, self._gain, work[SIGNAL] - work[CENTRE], 1 / work[SPREAD])
-        if seen and not self._normal:  # A long run of zeros would take the level down without end.
-            self._mean[0] += np.minimum(np.maximum(work[SIGNAL], self._range[0]), self._range[1]) - work[SIGNAL]
+        if seen and not self._normal:
+            steps.confine(self._mean[0], work[SIGNAL], *self._range)
         if self.age and self._counts_steps and (seen or drawn):
             self._draw_variances(self._steps, key)
         elif self.age and self._learns and seen:
@@ -177,8 +179,9 @@ class Filter:
             self._limit_variances()
         self.age, self._noise = self.age + (seen or drawn), self._variances
         kalman.evolve(self._mean, self._cov, form.slope, form.decay)
-        bounded = not (seen or self._normal)  # The few particles with the largest variances stop first.
-        steps.widen(self._cov, self._variances * (work[SPREAD] < 2 * _WIDEST_GAP if bounded else 1.0), form.block)
+        if not drawn:  # In a gap, the few particles with the largest variances stop first.
+            free = seen or self._normal
+            steps.widen(self._cov, self._variances * (free or work[SPREAD] < 2 * _WIDEST_GAP), form.block)
 
     def _open(self, count: float, key: Word | None) -> None:
         """Set the prior of the first window. With its `key`, draw the variances, and centre a normal on its count."""

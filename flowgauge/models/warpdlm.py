@@ -22,7 +22,6 @@ from flowgauge.models.checks import (
     checked_state,
     checked_values,
     require_choice,
-    require_flag,
     require_number,
     require_seed,
 )
@@ -40,10 +39,10 @@ class WarpDLM(Blocks):
         transformation: g: "learned" from the counts' own distribution, "identity", "sqrt" or "log".
         upper: The largest count. A larger one is taken as this.
         together: Model up to this many streams of a group jointly: columns of a table, or flows out of one origin.
-        warmup: How many counts a fit uses. By default 200, or two of the longest season. Until a stream has that
-            many, it is fitted whenever they have doubled.
-        refit: Fit again after each further `warmup` counts, and after one that the fit all but ruled out.
-            Otherwise g, V and W stay as the warm-up left them, as in the paper.
+        warmup: How many counts a fit uses. By default 200, or two of the longest season. A young stream is fitted
+            whenever its counts have doubled.
+        refit: Fit again after this many counts, and after one that the fit all but ruled out. With 0, g, V and W stay
+            as the warm-up left them, as in the paper.
         sweeps: Of the Gibbs sampler in each fit. The first third are left out.
         particles: How many particles the filter has.
         seed: With the streams' ids and the window, it fixes every random draw.
@@ -61,7 +60,7 @@ class WarpDLM(Blocks):
     upper: int | None = None
     together: int = 1
     warmup: int | None = None
-    refit: bool = True
+    refit: int = 50
     sweeps: int = 300
     particles: int = 500
     seed: int = 0
@@ -72,7 +71,7 @@ class WarpDLM(Blocks):
         require_number(self, "upper", 1, int(LARGEST_COUNT), whole=True)
         require_number(self, "together", 1, 10, whole=True)
         require_number(self, "warmup", 2, 100_000, whole=True)
-        require_flag(self, "refit")
+        require_number(self, "refit", 0, 10**9, whole=True)
         require_number(self, "sweeps", 3, 1_000_000, whole=True)
         require_number(self, "particles", 2, 1_000_000, whole=True)
         require_seed(self)

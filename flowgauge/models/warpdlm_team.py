@@ -31,14 +31,14 @@ class Plan:
     warp: int
     upper: int | None
     warmup: int
-    refit: bool
+    refit: int
     sweeps: int
 
     def is_due(self, age: int) -> bool:
         """Whether a stream's count with this number, from 1, calls for a fit."""
-        if age < self.warmup:
-            return age & (age - 1) == 0
-        return age % self.warmup == 0 and (self.refit or age == self.warmup)
+        if self.refit and age >= self.refit:
+            return age % self.refit == 0
+        return age == self.warmup or (age < self.warmup and age & (age - 1) == 0)
 
 
 class Team:
@@ -80,7 +80,7 @@ class Team:
             cloud, variances = state["cloud"][members], state["variances"][members, :, : len(members)]
             low, high = cells(state["law"][members], counts[None])[:, 0]
             log_prob, surprise, ess = step(cloud, design, variances.swapaxes(0, 1).copy(), low, high, key ^ _STEP)
-            state["cloud"][members], due = cloud, due or (self._plan.refit and surprise > _BREAK)
+            state["cloud"][members], due = cloud, due or (self._plan.refit > 0 and surprise > _BREAK)
         state["evidence"][members] += log_prob
         if due:
             self._fit(key ^ _FIT)

@@ -145,9 +145,7 @@ def test_series_with_common_noise_are_likelier_together():
 def test_a_break_brings_a_new_fit_unless_that_is_turned_off():
     counts, model = np.random.default_rng(0).poisson([20] * 40 + [2000] * 10), WarpDLM(transformation="log", warmup=32)
     assert (
-        fit(model, counts).forecast.median[-1, 0]
-        > 1000
-        > fit(replace(model, refit=False), counts).forecast.median[-1, 0]
+        fit(model, counts).forecast.median[-1, 0] > 1000 > fit(replace(model, refit=0), counts).forecast.median[-1, 0]
     )
 
 
