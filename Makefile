@@ -4,7 +4,7 @@ READY := .venv/ready
 # Beam's job server listens on every interface, so whatever starts it gets a network of its own.
 ISOLATED = $(shell infra/isolated --check 2>/dev/null && echo infra/isolated)
 
-.PHONY: install demo live-demo flink-demo test lint bench bench-models bench-incidents bench-live lock
+.PHONY: install demo live-demo flink-demo test lint bench bench-models bench-incidents bench-live papers lock
 
 install: $(READY)
 
@@ -42,12 +42,18 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.report
 	$(BIN)/python -m benchmarks.sapgss
 
-# PyBATS brings pandas and more, which would slow the start of every run, so it has an environment of its own.
-bench-models:
+# PyBATS brings pandas, which would slow the start of every run, and particles needs NumPy 1. Each has an environment.
+bench-models: $(READY)
 	$(PYTHON) -m venv build/peers
 	build/peers/bin/pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	$(PYTHON) -m venv build/particles
+	build/particles/bin/pip install --quiet particles==0.4
 	build/peers/bin/python -m benchmarks.forecasts
-	build/peers/bin/python -m benchmarks.smoothing
+	$(BIN)/python -m benchmarks.models
+	$(BIN)/python -m benchmarks.smoothing
+
+papers: $(READY)
+	for paper in sapgss mpsb warpdlm dglm thesis; do $(BIN)/python -m benchmarks.papers.$$paper || exit; done
 
 bench-incidents: $(READY)
 	$(BIN)/python -m benchmarks.incidents $(ARGS)

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.common import DATA, ROOT
 from benchmarks.papers.warpdlm import zero_inflated
-from benchmarks.scores import WARM_UP, ahead, cell, real_series, table, timed
+from benchmarks.scores import WARM_UP, ahead, cell, coverage, real_series, table, timed
 from flowgauge.arrays import Floats
 from flowgauge.models import DGLM, DLM, Auto, Counts, WarpDLM, create, fit, names
 from flowgauge.models.fitting import columns
@@ -43,16 +43,27 @@ def scores() -> None:
     real = {name: real_series(name)[:WINDOWS] for name in ("nasa-requests-30s", "worldcup-requests-1m")}
     real |= {name: real_series(name)[:WINDOWS] for name in ("database-requests-1m", "tweets-aapl-5m", "tweets-pfe-5m")}
     sets = real | {"Shared shocks": _shared_shocks(), "Zero-inflated": zero_inflated()[0]}
-    models = {name: create(name) for name in names()} | {"dglm(transient=0)": DGLM(transient=0)}
-    rows = []
+    models = {name: create(name) for name in names()}
+    rows, brief = [], []
     for name, model in models.items():
         fit(model, [1, None, 2, 3])
         runs = [timed(fit, model, counts) for counts in sets.values()]
         cost = 1e6 * sum(seconds for _, seconds in runs[: len(real)]) / sum(map(len, real.values()))
         size = sum(array.nbytes for array in model.init(columns(1)).values())
         cells = (cell(found.log_prob[WARM_UP:], found.pit[WARM_UP:]) for found, _ in runs)
-        rows.append([f"`{name}`", *cells, f"{cost:,.1f}", f"{size:,}"])
-    table(f"One window ahead, on the first {WINDOWS:,}", ["Model", *sets, "µs an update", "Bytes of state"], rows)
+        rows.append([f"`{name}`", *cells])
+        means = [-found.log_prob[WARM_UP:].mean() for found, _ in runs]
+        held = [coverage(found.pit[WARM_UP:]) for found, _ in runs[: len(real)]]
+        spread = f"{np.mean(means[: len(real)]):.2f}", f"{min(held):.2f} to {max(held):.2f}"
+        brief.append(
+            [f"`{name}`", *spread, *(f"{mean:.2f}" for mean in means[len(real) :]), f"{cost:,.0f}", f"{size:,}"]
+        )
+    table(f"One window ahead, on the first {WINDOWS:,}", ["Model", *sets], rows)
+    table(
+        "In brief",
+        ["Model", "Real series", "Coverage", *list(sets)[len(real) :], "µs an update", "Bytes of state"],
+        brief,
+    )
 
 
 def season() -> None:

@@ -19,7 +19,7 @@ PARTICLES = replace(GRID, filter="particle-learning")
 NOTES = """
 The environment is a positive martingale, so at this discount most runs die out; those above are the first that do not.
 The counts say nothing about the scale of the lambdas, which the environment can absorb. So the exact intervals stay
-nearly as wide as the prior's, and are centred towards its mean of 2. Our particle learning comes close to them on average,
+nearly as wide as the prior's, and lean towards its mean of 2. Our particle learning comes close to them on average,
 though not in every set. The paper's intervals are a third as wide, which the model cannot support: that is what
 particles give once they all share one past. The shares, and each series' rate, are well determined by every method.
 The paper's log marginal likelihoods would be -54 and -1,337 for each of 200 small counts, which cannot be right."""

@@ -19,8 +19,8 @@ OFFLINE, ONLINE, FIRST = 730, 397, 365
 NOTES = """
 The paper fits each model again before every forecast, by maximum likelihood. Ours run as they would live, with their
 defaults: warpdlm is fitted every 50 counts and filters in between, and dglm learns its variance as it goes. Our lead
-over Poisson is smaller than the paper's. But the last table shows that even the true law is not 30% ahead of our Poisson
-model, which must therefore be a stronger baseline than the paper's.
+over Poisson is smaller than the paper's. But the last table shows that even the true law is not 30% ahead of our
+Poisson model, which must therefore be a stronger baseline than the paper's.
 The paper gives only plots of most results, so its words are shown. Its negative binomial has a fixed dispersion, and
 our nearest model learns one. Calibration is a Kolmogorov-Smirnov test of the randomised PIT at 5%, which is less
 powerful than the paper's smooth test. The effective sample size depends on W, whose prior the paper does not give."""

@@ -3,7 +3,7 @@
 `POISSON` and `BINOMIAL` counts are drawn with the mean exp(z) or `BOUND` expit(z). The others are rounded: a rising
 warp g cuts the line into cells, and the count is y when g(y) <= z < g(y + 1). The cell of 0 has no lower edge, and
 that of `BOUND` no upper one. For the first three warps, g(y) = (base(y) - CENTRE) / SCALE. A `LEARNED` one joins its
-knots with straight lines, and beyond them is linear in log(y), with the slope 1 / SCALE.
+knots with straight lines, and beyond them rises as log(y) does.
 """
 
 import math
@@ -55,7 +55,7 @@ def edge(law: Floats, count: float) -> float:
     if law[KNOT_COUNTS] < count < law[KNOT_COUNTS + last]:
         return _between(law, KNOT_COUNTS, KNOT_EDGES, count)
     k = 0 if count <= law[KNOT_COUNTS] else last
-    return float(law[KNOT_EDGES + k] + math.log(count / law[KNOT_COUNTS + k]) / law[SCALE])
+    return float(law[KNOT_EDGES + k] + math.log(count / law[KNOT_COUNTS + k]))
 
 
 @helper
@@ -69,7 +69,7 @@ def count_at(law: Floats, z: float) -> float:
         count = _between(law, KNOT_EDGES, KNOT_COUNTS, z)
     else:
         k = 0 if z <= law[KNOT_EDGES] else last
-        count = law[KNOT_COUNTS + k] * math.exp((z - law[KNOT_EDGES + k]) * law[SCALE])
+        count = law[KNOT_COUNTS + k] * math.exp(z - law[KNOT_EDGES + k])
     return float(max(0.0, min(np.floor(count), law[BOUND])))
 
 

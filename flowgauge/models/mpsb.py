@@ -53,7 +53,7 @@ class MPSB:
     shape: float = 2.0
     rate: float | None = None
     environment: float = 10.0
-    floor: float = 0.1
+    floor: float = 1.0
     particles: int = 1000
     seed: int = 0
 

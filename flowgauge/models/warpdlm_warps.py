@@ -10,6 +10,7 @@ from flowgauge.jit import kernel
 from flowgauge.models import laws
 
 WARPS = {"learned": laws.LEARNED, "identity": laws.IDENTITY, "sqrt": laws.SQRT, "log": laws.LOG}
+_BEYOND = 2.0
 
 
 def fit_warp(kind: int, upper: int | None, counts: Floats) -> Floats:
@@ -28,16 +29,22 @@ def fit_warp(kind: int, upper: int | None, counts: Floats) -> Floats:
 def _learned(upper: int | None, counts: Floats) -> Floats:
     """Eq. 6: g(y + 1) is the normal quantile of the share of the counts up to y, for each y that occurs.
 
-    Where nearly every count differs, that would give a ragged density, so only some of them become knots.
+    Where nearly every count differs, that would give a ragged density, so only some of them become knots. One more
+    knot at each end carries their overall slope on for a while. Past it g is log(y), so no outlier is ruled out.
     """
     values, often = np.unique(counts, return_counts=True)
-    size = min(len(values), laws.MOST_KNOTS, max(round(1.5 * math.sqrt(len(counts))), 8))
+    size = min(len(values), laws.MOST_KNOTS - 2, max(round(1.5 * math.sqrt(len(counts))), 8))
     kept = np.linspace(0, len(values) - 1, size).round().astype(np.int64)
     knots, edges = values[kept] + 1, special.ndtri(np.cumsum(often)[kept] / (len(counts) + 1))
     poisson = 1 / math.sqrt(knots[-1])
     overall = math.log(knots[-1] / knots[0]) / (edges[-1] - edges[0]) if size > 1 else poisson
-    law = laws.law_of(laws.LEARNED, upper, 0.0, min(max(overall, 0.5 * poisson), 1.0))
-    law[laws.KNOTS], law[laws.KNOT_COUNTS :][:size], law[laws.KNOT_EDGES :][:size] = size, knots, edges
+    reach = math.exp(_BEYOND * min(max(overall, 0.5 * poisson), 1.0))
+    knots, edges = (
+        np.r_[knots[0] / reach, knots, knots[-1] * reach],
+        np.r_[edges[0] - _BEYOND, edges, edges[-1] + _BEYOND],
+    )
+    law = laws.law_of(laws.LEARNED, upper)
+    law[laws.KNOTS], law[laws.KNOT_COUNTS :][: size + 2], law[laws.KNOT_EDGES :][: size + 2] = size + 2, knots, edges
     return law
 
 
