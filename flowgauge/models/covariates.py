@@ -1,5 +1,7 @@
 """Known values, such as a price or a holiday, that help to explain the counts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,12 +17,13 @@ class Covariates:
     Args:
         values: (N,) or (N, K). NaN is a value that is not given.
         windows: (N,) The rising window number of each row. By default they count from 0, as in `fit`.
+        names: Of the columns, for a run's summary and its saved state.
 
     >>> Covariates([0, 1, 0], windows=[0, 5, 7]).at(np.arange(4, 9))[:, 0]
     array([0., 1., 1., 0., 0.])
     """
 
-    def __init__(self, values: ArrayLike, windows: ArrayLike | None = None) -> None:
+    def __init__(self, values: ArrayLike, windows: ArrayLike | None = None, names: Sequence[str] = ()) -> None:
         try:
             table = np.array(values, np.float64)
         except (TypeError, ValueError) as error:
@@ -39,10 +42,11 @@ class Covariates:
         self._scales = 10.0 ** np.ceil(np.log10(np.where(largest > 0, largest, 1.0)))
         self._values, self._windows = table / self._scales, rows.astype(np.int64)
         self.size: int = table.shape[1]
+        self._names = [*names, *(f"column {k + 1}" for k in range(len(names), self.size))]
 
     def __repr__(self) -> str:
         """What a saved state must agree on. The values are left out, so that later ones can be added."""
-        return f"columns up to {', '.join(f'{scale:g}' for scale in self._scales)}"
+        return ", ".join(f"{name} up to {scale:g}" for name, scale in zip(self._names, self._scales, strict=False))
 
     def at(self, windows: Ints) -> Floats:
         """The (T, K) values, each over its column's scale."""

@@ -25,8 +25,12 @@ def shop(tmp_path):
     sale = (rng.random(len(t)) < 0.2) | (t == 240)
     truth = 200 * np.exp(np.sin(2 * np.pi * t / 24)) * 3.0**sale
     rows = [f"{time},{count}" for time, count in zip(TIMES, rng.poisson(truth[:240]), strict=False)]
-    changes = [f"{TIMES[k]};{int(sale[k])}" for k in t if k == 0 or sale[k] != sale[k - 1]]
-    return write(tmp_path / "t.csv", ["time,n", *rows]), write(tmp_path / "sale.csv", ["when;sale", *changes]), truth
+    changes = [f"{TIMES[k]};{sale[k]};x" for k in t if k == 0 or sale[k] != sale[k - 1]]
+    return (
+        write(tmp_path / "t.csv", ["time,n", *rows]),
+        write(tmp_path / "sale.csv", ["when;sale;Notes", *changes]),
+        truth,
+    )
 
 
 @pytest.mark.parametrize(
@@ -49,7 +53,8 @@ def test_a_season_in_hours_and_a_file_of_covariates_reach_the_forecasts(tmp_path
     command("series", table, "--out", tmp_path / "out", "--model", model, "--horizon", 3)
     last = pq.read_table(tmp_path / "out" / "forecasts").to_pylist()[-1]
     np.testing.assert_allclose([last["next_mean"], last["ahead_3_mean"]], truth[[240, 242]], rtol=0.1)
-    assert summary(tmp_path / "out")["settings"]["model"]["season"] == [24]
+    settings = summary(tmp_path / "out")["settings"]["model"]
+    assert (settings["season"], settings["covariates"]) == ([24], "sale up to 1")
 
 
 def test_compare_takes_the_same_settings(shop, capsys):
