@@ -15,8 +15,14 @@ def call(*command, **options):
     return subprocess.run(list(map(str, command)), check=True, stdout=subprocess.PIPE, text=True, **options).stdout
 
 
+@pytest.fixture(scope="module")
+def place(tmp_path_factory):
+    """One folder for both installs, so that the second finds the kernels that the first compiled."""
+    return tmp_path_factory.mktemp("install")
+
+
 @pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_install_runs_the_main_job(tmp_path, route):
+def test_an_install_runs_the_main_job(tmp_path, place, route):
     if route == "wheel":
         call(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT)
         (source,) = tmp_path.glob("*.whl")
@@ -24,9 +30,13 @@ def test_an_install_runs_the_main_job(tmp_path, route):
         source = f"git+{ROOT.as_uri()}"
     else:
         pytest.skip("needs a git checkout")
-    site = tmp_path / "site"
+    site = place / "site"
+    shutil.rmtree(site, ignore_errors=True)
     call(sys.executable, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--target", site, source)
-    elsewhere = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(site)}}
+    for path in site.rglob("*.py"):
+        os.utime(path, (0, 0))
+    settings = {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(place / "kernels")}
+    elsewhere = {"cwd": tmp_path, "env": os.environ | settings}
     assert str(site) in call(sys.executable, "-c", "import flowgauge; print(flowgauge.__file__)", **elsewhere)
     call(site / "bin" / "flowgauge", "run", write(tmp_path / "a.log", [line(0)]), "--out", "out", **elsewhere)
     assert flows(tmp_path / "out") == {(0, "(outside)", "/"): 1}

@@ -1,6 +1,7 @@
 """Reads times. A kernel knows the forms that servers write, and the rest go once each to the tables' reader."""
 
 from datetime import UTC, tzinfo
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -134,7 +135,8 @@ def texts_of(fields: Fields, rows: Ints | None = None) -> list[str]:
     ]
 
 
-def _slowly(texts: list[str], form: str | None) -> tuple[Ints, Bools, Bools]:
+@lru_cache(maxsize=8)  # A bad date comes back with each format that its line nearly fits.
+def _slowly(texts: tuple[str, ...], form: str | None) -> tuple[Ints, Bools, Bools]:
     """The times, whether each names its zone, and whether it can be read in two ways."""
     from flowgauge.sheets import dates, times  # Slow to import.
 
@@ -174,7 +176,7 @@ def read_times(fields: Fields, zone: tzinfo, form: str | None) -> tuple[Ints, Ar
         texts = texts_of(fields, rows)
         if len(likely := [at for at, text in enumerate(texts) if sum(map(str.isdigit, text)) >= 5]):
             rows = rows[likely]
-            time[rows], zoned, doubtful = _slowly([texts[at] for at in likely], form)
+            time[rows], zoned, doubtful = _slowly(tuple(texts[at] for at in likely), form)
             kind[rows], flaw[rows] = np.where(zoned, _ZONED, _LOCAL), doubtful * Flaw.AMBIGUOUS
     local = (kind == _LOCAL) & (time != NO_TIME)
     if zone is not UTC and not fields.format.utc and local.any():
