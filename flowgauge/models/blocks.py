@@ -81,7 +81,7 @@ class Blocks:
     """
 
     trend: bool = False
-    season: float | tuple[float, ...] = ()
+    season: float | tuple[float, ...] | None = None
     harmonics: int | tuple[int, ...] = 4
     covariates: Covariates | None = None
 
@@ -89,7 +89,7 @@ class Blocks:
         require_flag(self, "trend")
         periods, orders = listed(self.season), listed(self.harmonics)
         require(self, "season", all(within(p, 2, 1e9) for p in periods), "periods of 2 windows or more")
-        valid = len(orders) in (1, len(periods)) and all(within(n, 1, MOST_STATES, whole=True) for n in orders)
+        valid = len(orders) in (1, len(periods) or 1) and all(within(n, 1, MOST_STATES, whole=True) for n in orders)
         require(self, "harmonics", valid, "a whole number of 1 or more, or one for each season")
         require(self, "covariates", isinstance(self.covariates, Covariates | None), "flowgauge.models.Covariates")
         object.__setattr__(self, "season", tuple(map(float, periods)))
@@ -117,5 +117,7 @@ class Blocks:
 
 
 def listed(value: Any) -> tuple[Any, ...]:
-    """A setting that may be one value or several."""
+    """A setting that may be one value, several, or None."""
+    if value is None:
+        return ()
     return tuple(value) if isinstance(value, list | tuple) or np.ndim(value) else (value,)

@@ -37,17 +37,18 @@ class Covariates:
             raise InputError("The covariates' windows are not rising whole numbers: give one for each row.")
         latest = np.maximum.accumulate(np.where(given, np.arange(len(table))[:, None], given.argmax(axis=0)), axis=0)
         table = np.take_along_axis(table, latest, axis=0)
-        # The priors suit values of about 1. A power of ten stays the same when rows are added.
-        largest = np.abs(table).max(axis=0)
-        self._scales = 10.0 ** np.ceil(np.log10(np.where(largest > 0, largest, 1.0)))
-        self._values, self._windows = table / self._scales, rows.astype(np.int64)
+        # The priors suit changes of about 1. The first value and a power of ten stay the same when rows are added.
+        self._origins, largest = table[0], np.abs(table - table[0]).max(axis=0)
+        self._scales = 10.0 ** np.round(np.log10(np.where(largest > 0, largest, 1.0)))
+        self._values, self._windows = (table - self._origins) / self._scales, rows.astype(np.int64)
         self.size: int = table.shape[1]
         self._names = [*names, *(f"column {k + 1}" for k in range(len(names), self.size))]
 
     def __repr__(self) -> str:
         """What a saved state must agree on. The values are left out, so that later ones can be added."""
-        return ", ".join(f"{name} up to {scale:g}" for name, scale in zip(self._names, self._scales, strict=False))
+        columns = zip(self._names, self._origins, self._scales, strict=False)
+        return ", ".join(f"{name} from {origin:g} in units of {scale:g}" for name, origin, scale in columns)
 
     def at(self, windows: Ints) -> Floats:
-        """The (T, K) values, each over its column's scale."""
+        """The (T, K) values, each as a change from its column's first, over its scale."""
         return self._values[np.maximum(np.searchsorted(self._windows, windows, side="right") - 1, 0)]

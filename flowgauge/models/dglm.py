@@ -39,6 +39,7 @@ from flowgauge.models.results import blank, coming, to_fit
 _FAMILIES = {"poisson": laws.POISSON, "binomial": laws.BINOMIAL, "normal": laws.IDENTITY}
 _GUESSES = {"level": 1e-3, "trend": 1e-7, "season": 1e-6, "covariates": 1e-6, "transient": 1e-2, "noise": 1e-3}
 _OPENING = {"level": 9.0, "trend": 1e-4, "season": 0.1, "covariates": 1.0}
+_MOST_NUMBERS = 1 << 25  # In one stream's state: 256 MB.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +95,8 @@ class DGLM(Blocks):
             valid = len(given) == len(kinds) and all(within(value, 1e-12, 1e30) for value in given)
             require(self, "variances", valid, f"a positive number for each of: {', '.join(kinds)}")
             object.__setattr__(self, "variances", tuple(map(float, given)))
+        most = _MOST_NUMBERS // self._plan().rows
+        require(self, "particles", self.particles <= most, f"at most {most:,} with this many states")
 
     @property
     def extras(self) -> tuple[str, ...]:

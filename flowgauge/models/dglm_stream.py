@@ -31,6 +31,13 @@ _WIDEST_GAP = 2.0
 _ROUNDING = 0.01
 """The least noise variance of a normal count. A constant stream would otherwise become certain."""
 
+_DITHER = 0.1
+"""Noise that is just enough to make the mean of a rounded signal the signal itself. More would lift it near zero."""
+
+_LEAST_RATIO = 1e-3
+"""Of a normal level's variance to the noise's. A stream that outgrows its first count would otherwise put all of that
+down to noise, and never follow."""
+
 _FIRST_GUESS = 100.0
 """The count that a normal stream's first forecast takes its scale from."""
 
@@ -130,7 +137,7 @@ class Filter:
         centre, spread, noise = self._work[CENTRE], self._work[SPREAD], 0.0
         if self._normal:  # The rate is the signal without the last block, which is the observation's noise.
             own = self._noise[-1]
-            noise, share = float(own.mean()), own / spread
+            noise, share = min(float(own.mean()), _DITHER), own / spread
             if count >= 0:
                 centre, spread = count - share * (count - centre), own * (1 - share)
             else:
@@ -209,6 +216,8 @@ class Filter:
     def _limit_variances(self) -> None:
         np.maximum(self._variances, self._least, out=self._variances)
         np.minimum(self._variances, 1e32 if self._normal else _MOST_VARIANCE, out=self._variances)
+        if self._normal and self.plan.scaled:
+            np.maximum(self._variances[0], _LEAST_RATIO * self._variances[-1], out=self._variances[0])
 
     def _is_vague(self) -> bool:
         return not self._normal and bool(self._work[CENTRE].var() + self._work[SPREAD].mean() > _WIDEST_GAP)

@@ -15,7 +15,15 @@ import numpy as np
 
 from flowgauge.arrays import Floats
 from flowgauge.models import draws
-from flowgauge.models.checks import checked_state, checked_values, require_choice, require_number, require_seed
+from flowgauge.models.checks import (
+    checked_state,
+    checked_values,
+    require,
+    require_choice,
+    require_number,
+    require_seed,
+    within,
+)
 from flowgauge.models.mpsb_group import SCALES, Group, Priors
 from flowgauge.models.mpsb_particles import ROWS
 from flowgauge.models.protocol import Counts, Fit, Forecast, State, Streams
@@ -28,12 +36,12 @@ class MPSB:
 
     Attributes:
         filter: "grid" or "particle-learning".
-        discount: gamma. None learns it, from `grid` equally likely values from 0.001 to 0.999.
+        discount: gamma, or "learned" from `grid` equally likely values from 0.001 to 0.999.
         grid: How many values that is.
         shape: The a of each lambda's prior.
         rate: Its b. None centres the prior on the group's first counts.
         environment: The shape and the rate of the first theta's prior.
-        floor: The least that alpha may be after a window.
+        floor: Discounting stops where it would take alpha below this, so a silent group's rate goes on falling.
         particles: How many particles particle learning has.
         seed: Seeds the randomised PIT and the particles.
 
@@ -41,14 +49,14 @@ class MPSB:
 
     >>> from flowgauge.models.fitting import fit
     >>> fit(MPSB(discount=0.3), [[90, 10]] * 50 + [[270, np.nan]]).forecast.mean[-1].round()
-    array([212.,  24.])
+    array([215.,  24.])
     """
 
     name: ClassVar[str] = "mpsb"
     extras: ClassVar[tuple[str, ...]] = ("discount", "share")
 
     filter: Literal["grid", "particle-learning"] = "grid"
-    discount: float | None = None
+    discount: float | Literal["learned"] = "learned"
     grid: int = 30
     shape: float = 2.0
     rate: float | None = None
@@ -59,7 +67,8 @@ class MPSB:
 
     def __post_init__(self) -> None:
         require_choice(self, "filter", ("grid", "particle-learning"))
-        require_number(self, "discount", 0.001, 0.9999)
+        valid = within(self.discount, 0.001, 0.9999) or self.discount == "learned"
+        require(self, "discount", valid, 'a number from 0.001 to 0.9999, or "learned"')
         require_number(self, "grid", 2, 1000, whole=True)
         require_number(self, "shape", 0.1, 1e6)
         require_number(self, "rate", 1e-12, 1e12)
@@ -109,6 +118,7 @@ class MPSB:
         return np.array(state["evidence"], np.float64)
 
     def _priors(self) -> Priors:
-        discounts = np.linspace(0.001, 0.999, self.grid) if self.discount is None else np.array([self.discount], float)
+        learned = self.discount == "learned"
+        discounts = np.linspace(0.001, 0.999, self.grid) if learned else np.array([self.discount], float)
         particles = 0 if self.filter == "grid" else self.particles
         return Priors(discounts, float(self.shape), self.rate, float(self.environment), float(self.floor), particles)

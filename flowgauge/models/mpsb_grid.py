@@ -27,39 +27,44 @@ _NEGLIGIBLE = 1e-7
 
 
 @kernel
-def learn(
-    weights: Floats, filters: Floats, scales: Floats, discounts: Floats, total: float, exposure: float, floor: float
-) -> float:
+def discounted(filters: Floats, discounts: Floats, floor: float) -> Floats:
+    """The discounts into the coming window, each raised where it would take the shape below `floor`.
+
+    They depend on the past counts alone, so with them the model is still one joint law.
+    """
+    kept = np.empty(len(discounts))
+    for g in range(len(discounts)):
+        kept[g] = min(max(discounts[g], floor / filters[SHAPE, g]), 1.0 - 1e-9)
+    return kept
+
+
+@kernel
+def learn(weights: Floats, filters: Floats, scales: Floats, kept: Floats, total: float, exposure: float) -> float:
     """Step through a window whose counts add up to `total`, and return the log probability of that.
 
-    `exposure` is the sum of the shares of the series that were seen. It is 0 in a missing window.
+    `kept` is from `discounted`. `exposure` is the sum of the shares of the series that were seen, and 0 if none was.
     """
+    for g in range(len(kept)):
+        for row in range(3):
+            filters[row, g] *= kept[g]
     if exposure == 0.0:
-        for g in range(len(discounts)):
-            kept = min(max(discounts[g], floor / filters[SHAPE, g]), 1.0)
-            for row in range(3):
-                filters[row, g] *= kept
         return 0.0
     peak, mass = -math.inf, 0.0
-    for g in range(len(discounts)):
-        shape, base, gain = (
-            discounts[g] * filters[SHAPE, g],
-            discounts[g] * filters[BASE, g],
-            discounts[g] * filters[GAIN, g],
-        )
+    for g in range(len(kept)):
+        shape, base, gain = filters[SHAPE, g], filters[BASE, g], filters[GAIN, g]
         ways = log_multichoose(shape, total)
         for k in range(len(scales)):
             rate = (base / scales[k] + gain) / exposure
             weights[g, k] += ways - shape * log(1.0 + 1.0 / rate) - total * log(1.0 + rate)
-        filters[SHAPE, g], filters[GAIN, g] = max(shape + total, floor), gain + exposure
+        filters[SHAPE, g], filters[GAIN, g] = shape + total, gain + exposure
         filters[BASE, g] = base if base > 1e-100 else 0.0
         for k in range(len(scales)):
             peak = max(peak, weights[g, k])
-    for g in range(len(discounts)):
+    for g in range(len(kept)):
         for k in range(len(scales)):
             mass += exp(weights[g, k] - peak)
     log_prob = peak + math.log(mass)
-    for g in range(len(discounts)):
+    for g in range(len(kept)):
         for k in range(len(scales)):
             weights[g, k] -= log_prob
     return log_prob

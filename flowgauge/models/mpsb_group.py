@@ -33,6 +33,9 @@ _VAGUE = np.array([[1.0], [0.1], [1e-3]])
 _QUIET = np.array([[1.0], [0.1], [1.0]])
 """That of one which was a group of its own, with nothing but zeros."""
 
+_JOINING = 0.25
+"""How many counts a newcomer's prior share is worth."""
+
 _LOST = 5.0
 """Particles that find the counts less likely than the grid does, by this in logs, are drawn again from the grid."""
 
@@ -89,7 +92,7 @@ class Group:
 
     def forecast(self, counts: Floats, keys: Hashes, out: Floats) -> None:
         """Fill a row of `out` for each stream. `counts` and `keys` only score the forecasts."""
-        shapes = self._priors.discounts * self._filters[grid.SHAPE]
+        shapes = self._kept * self._filters[grid.SHAPE]
         if self._has_particles():  # Eq. 9, for each particle's lambdas and discount.
             place = self.cloud[self._active[0], DISCOUNT].astype(np.int64)
             alpha, base, gain = self._filters[:, place]
@@ -141,27 +144,27 @@ class Group:
     def _admit(self, counts: Floats, seen: Bools) -> None:
         """Give each newcomer a prior share that fits its first count."""
         new, old = self._waiting[seen[self._waiting]], self._active[seen[self._active]]
-        expected = (self._pooled[grid.WEIGHT] * self._pooled[grid.MEAN]).sum()
-        total = max(counts[old].sum() / self._shares[0, old].sum() if len(old) else expected, 1.0)
-        self._share[_COUNT, new] = self._priors.shape
-        self._share[_EXPOSURE, new] = self._priors.shape * total / np.maximum(counts[new], 0.5)
+        total = max(counts[old].sum() / self._shares[0, old].sum() if len(old) else self._total_rate(), 1.0)
+        self._share[_COUNT, new] = _JOINING
+        self._share[_EXPOSURE, new] = _JOINING * total / np.maximum(counts[new], 0.5)
         self.cloud[:] = 0.0
         self._refresh()
 
     def _step(self, counts: Floats, seen: Bools, keys: Hashes) -> None:
         priors, own, shares = self._priors, counts[seen], self._shares[0, seen]
-        total, exposure, alphas = float(own.sum()), float(shares.sum()), self._filters[grid.SHAPE].copy()
-        log_prob = grid.learn(
-            self._weights, self._filters, self._scales, priors.discounts, total, exposure, priors.floor
-        )
+        total, exposure, whole = float(own.sum()), float(shares.sum()), len(own) == len(self._active)
+        alphas, kept = self._filters[grid.SHAPE].copy(), self._kept
+        log_prob = grid.learn(self._weights, self._filters, self._scales, kept, total, exposure)
         if exposure:
             log_prob += grid.split_log_prob(shares * (self._share[_COUNT, seen].sum() / exposure), own)
+            if not whole:  # The streams that were seen cannot be their own yardstick.
+                grid.pool(self._weights, self._filters, self._scales, self._pooled)
             self._share[_COUNT, seen] += own
-            self._share[_EXPOSURE, seen] += total / exposure
+            self._share[_EXPOSURE, seen] += total / exposure if whole else self._total_rate()
         self._evidence, self.age = self._evidence + log_prob, self.age + 1
         self._refresh()
         if priors.particles and exposure:
-            self._move_particles(counts, alphas, log_prob, keys)
+            self._move_particles(counts, kept, alphas, log_prob, keys)
         else:
             self.cloud[:] = 0.0
 
@@ -171,10 +174,14 @@ class Group:
         self._active, self._waiting = np.flatnonzero(exposure), np.flatnonzero(exposure == 0)
         self._shares, own = np.zeros((2, len(count))), count[self._active]
         self._shares[:, self._active] = own / exposure[self._active], (own.sum() - own) / (own * (own.sum() + 1))
+        self._kept = grid.discounted(self._filters, self._priors.discounts, self._priors.floor)
         if len(own):
             grid.pool(self._weights, self._filters, self._scales, self._pooled)
         else:
             self._pooled[grid.WEIGHT] = 1 / len(self._priors.discounts)
+
+    def _total_rate(self) -> float:
+        return float((self._pooled[grid.WEIGHT] * self._pooled[grid.MEAN]).sum())
 
     def _has_particles(self) -> bool:
         return bool(self._priors.particles and len(self._active) and self.cloud[self._active[0], THETA, 0])
@@ -190,11 +197,11 @@ class Group:
         self._draw_lambdas(keys)
         self._draw_places(np.ones(len(self._priors.discounts)), keys)
 
-    def _move_particles(self, counts: Floats, alphas: Floats, exact: float, keys: Hashes) -> None:
+    def _move_particles(self, counts: Floats, kept: Floats, alphas: Floats, exact: float, keys: Hashes) -> None:
         active, found = self._active, -math.inf
         if self._has_particles():
             cloud, word = self.cloud[active], keys[active[0]] ^ _PROPAGATE
-            found = particles.propagate(cloud, counts[active], self._priors.discounts, alphas, word)
+            found = particles.propagate(cloud, counts[active], kept, alphas, word)
             self.cloud[active] = cloud
         if not found > exact - _LOST:
             keys = scramble(~keys)

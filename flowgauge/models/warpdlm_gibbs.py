@@ -90,7 +90,7 @@ def _draw_covariance(errors: Floats, degrees: float, scale: Floats, word: Word, 
     root, bartlett, inverse = np.empty((n, n)), np.zeros((n, n)), np.empty((n, n))
     for s in range(n):
         for r in range(n):
-            out[s, r] = scale[s, r]
+            out[s, r] = scale[s, r] + (1e-18 if s == r else 0.0)
             for t in range(len(errors)):
                 out[s, r] += errors[t, s] * errors[t, r]
     kalman.cholesky(out, root)

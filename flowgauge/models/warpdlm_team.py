@@ -13,7 +13,7 @@ from flowgauge.models.normal_mixture import rounded_log_prob, summarise_forecast
 from flowgauge.models.protocol import State
 from flowgauge.models.results import AFTER, LOG_PROB
 from flowgauge.models.warpdlm_filter import step
-from flowgauge.models.warpdlm_warps import cells, fit_warp
+from flowgauge.models.warpdlm_warps import cells, fit_warp, without_spikes
 
 _FIT, _STEP, _ = PHASES
 _BREAK = 5.0
@@ -105,7 +105,7 @@ class Team:
         Windows in which every count was missing are passed over.
         """
         state, members, plan = self._state, self._members, self._plan
-        held, numbers = state["counts"][members], state["windows"][members]
+        held, numbers = np.array([without_spikes(own) for own in state["counts"][members]]), state["windows"][members]
         windows = np.unique(numbers[held >= 0])[-plan.warmup :]
         counts = np.full((len(windows), len(members)), np.nan)
         for place, known in enumerate((held >= 0) & (numbers >= windows[0])):

@@ -11,6 +11,13 @@ from flowgauge.models import laws
 
 WARPS = {"learned": laws.LEARNED, "identity": laws.IDENTITY, "sqrt": laws.SQRT, "log": laws.LOG}
 _BEYOND = 2.0
+_SPIKE = 4.0
+
+
+def without_spikes(counts: Floats) -> Floats:
+    """Pull in one or two counts far above all others, which would stretch a fit for as long as it holds them."""
+    known = np.sort(counts[counts >= 0])
+    return np.minimum(counts, _SPIKE * (known[-3] + 1)) if len(known) >= 8 else counts
 
 
 def fit_warp(kind: int, upper: int | None, counts: Floats) -> Floats:

@@ -10,34 +10,40 @@ from flowgauge.offline.chains import words
 
 
 @kernel
-def _forward(counts: Floats, exposures: Floats, discounts: Floats, priors: Floats, floor: float, out: Floats) -> None:
+def _forward(counts: Floats, exposures: Floats, discount: float, priors: Floats, floor: float) -> Floats:
+    found = np.empty((3, counts.shape[0], counts.shape[1]))
     for s in range(counts.shape[1]):
         shape, rate = priors[0, s], priors[1, s]
         for t in range(len(counts)):
-            seen = exposures[t, s] > 0.0
-            kept = discounts[t, s] if seen else min(max(discounts[t, s], floor / shape), 1.0)
-            shape, rate = max(kept * shape + counts[t, s], floor), kept * rate + exposures[t, s]
-            out[t, s, 0, SHAPE], out[t, s, 0, RATE] = shape, rate
-            if t:
-                out[t - 1, s, 0, CARRIED] = kept
+            kept = min(max(discount, floor / shape), 1.0)
+            shape, rate = kept * shape + counts[t, s], kept * rate + exposures[t, s]
+            found[0, t, s], found[1, t, s], found[2, t, s] = shape, rate, kept
+    return found
+
+
+def draw_back(shapes: Floats, rates: Floats, kept: Floats, rng: np.random.Generator) -> Floats:
+    """One draw of the rates, from their (T, S) filtered posteriors and the discounts into each window."""
+    (length, size), tracks = shapes.shape, np.zeros((*shapes.shape, 1, TRACK_FIELDS))
+    tracks[..., 0, SHAPE], tracks[..., 0, RATE], tracks[:-1, :, 0, CARRIED] = shapes, rates, kept[1:]
+    out, (drawn, means) = np.empty((length, size, 2)), np.zeros((2, size, 1))
+    sample(tracks, np.ones((size, 1), np.int64), words(rng, shapes.shape), drawn, means, np.empty((2, 1)), out)
+    return out[..., 0]
 
 
 def draw_paths(
-    counts: Floats, exposures: Floats, discounts: ArrayLike, priors: ArrayLike, floor: float, rng: np.random.Generator
+    counts: Floats, exposures: Floats, discount: float, priors: ArrayLike, floor: float, rng: np.random.Generator
 ) -> Floats:
     """One (T, S) draw of rates, whose counts are Poisson with the mean rate x exposure.
 
     Args:
         counts: (T, S) 0 where missing.
         exposures: (T, S) 0 where missing.
-        discounts: Into each window, as anything that broadcasts to (T, S).
+        discount: Of each step.
         priors: The shapes and the rates before the first window, as anything that broadcasts to (2, S).
-        floor: The least shape after a window.
+        floor: Discounting stops at this shape. Raising the shape instead would add counts that the chain's other
+            steps know nothing of, and it would drift without end.
         rng: The source of the draw.
     """
-    (length, size), tracks = counts.shape, np.zeros((*counts.shape, 1, TRACK_FIELDS))
-    counts, exposures, each = (np.full(counts.shape, part, np.float64) for part in (counts, exposures, discounts))
-    _forward(counts, exposures, each, np.full((2, size), priors, np.float64), float(floor), tracks)
-    out, (rates, means) = np.empty((length, size, 2)), np.zeros((2, size, 1))
-    sample(tracks, np.ones((size, 1), np.int64), words(rng, counts.shape), rates, means, np.empty((2, 1)), out)
-    return out[..., 0]
+    first = np.full((2, counts.shape[1]), priors, np.float64)
+    shapes, rates, kept = _forward(counts.copy(), exposures.copy(), float(discount), first, float(floor))
+    return draw_back(shapes, rates, kept, rng)

@@ -21,7 +21,7 @@ def _discount_posterior(totals: Floats, exposures: Floats, discounts: Floats, fi
     for g in range(len(discounts)):
         filters[grid.SHAPE, g] = filters[grid.BASE, g] = first
     for t in range(len(totals)):
-        grid.learn(weights, filters, one, discounts, totals[t], exposures[t], floor)
+        grid.learn(weights, filters, one, grid.discounted(filters, discounts, floor), totals[t], exposures[t])
     return weights
 
 

@@ -22,7 +22,7 @@ from flowgauge.models.sapgss_cloud import INTERCEPT, LOGIT, REGRESSION, WORK_ROW
 from flowgauge.models.sapgss_math import LOGIT_LIMIT
 from flowgauge.models.sapgss_parameters import draw_parameters
 from flowgauge.offline.chains import Draws, counts_for, generator, require_chain, words
-from flowgauge.offline.gamma_paths import draw_paths
+from flowgauge.offline.gamma_paths import draw_back
 
 
 @kernel
@@ -41,7 +41,10 @@ def _filter(counts: Floats, logits: Floats, floor: float, first: int, rows: Floa
 
 
 @kernel
-def _move_logits(counts: Floats, parameters: Floats, floor: float, normals: Floats, slacks: Floats, g: Floats) -> None:
+def _move_logits(
+    counts: Floats, parameters: Floats, floor: float, normals: Floats, slacks: Floats, g: Floats
+) -> Floats:
+    """Sweep through the logits `g`, and return the rows of `_filter` for their new values."""
     intercept, slope, noise, length = parameters[0], parameters[1], parameters[2], len(counts)
     mean, rows, trial = intercept / (1.0 - slope), np.zeros((length, 3)), np.zeros((length, 3))
     rows[0, 0], rows[0, 1] = max(counts[0], floor), 1.0
@@ -59,6 +62,7 @@ def _move_logits(counts: Floats, parameters: Floats, floor: float, normals: Floa
             g[s] = g[s] if gain > -slacks[s] else old
             for t in range(s, length if gain > -slacks[s] else s):
                 rows[t, 0], rows[t, 1], rows[t, 2] = trial[t, 0], trial[t, 1], trial[t, 2]
+    return rows
 
 
 @kernel
@@ -92,7 +96,8 @@ def sapgss_mcmc(model: SAPGSS, counts: ArrayLike, draws: int = 2000, burn: int =
     seen, work, pending = (values >= 0)[:, None].astype(np.float64), np.empty((WORK_ROWS, 1)), np.empty(1, np.int64)
     rates, discounts, kept = np.empty((draws, length)), np.empty((draws, length)), np.empty((draws, 3))
     for sweep in range(-burn, draws):
-        _move_logits(values, parameters, floor, rng.standard_normal(length), rng.exponential(size=length), logits)
+        normals, slacks = rng.standard_normal(length), rng.exponential(size=length)
+        shapes, exposures, _ = _move_logits(values, parameters, floor, normals, slacks, logits).T[..., None]
         # The regression leaves out that the first logit is stationary, so its draw is only a proposal.
         cloud = prior.copy()
         _regress(logits, degrees, cloud)
@@ -102,8 +107,8 @@ def sapgss_mcmc(model: SAPGSS, counts: ArrayLike, draws: int = 2000, burn: int =
             parameters = proposal
         if sweep >= 0:
             discounts[sweep], kept[sweep] = special.expit(logits), parameters
-            paths = draw_paths(np.nan_to_num(values)[:, None], seen, discounts[sweep, :, None], 0.0, floor, rng)
-            rates[sweep] = paths[:, 0]
+            carried = np.minimum((exposures - seen) / np.roll(exposures, 1), 1.0)
+            rates[sweep] = draw_back(shapes, exposures, carried, rng)[:, 0]
     intercept, slope, noise = kept.T
     process = {"mean": intercept / (1 - slope), "persistence": slope, "variance": noise**2}
     return {"rate": rates, "discount": discounts, **process}

@@ -97,6 +97,8 @@ class ExactWarpDLM:
     def __init__(self, model: WarpDLM, counts: ArrayLike, variances: ArrayLike) -> None:
         self._data = data = _Warped(model, counts)
         self._variances, self._seed, eye = data.variances(variances), model.seed, np.eye(data.series)
+        if (data.edges[1] - data.edges[0] < 1e-9).any():
+            raise InputError("Some counts are too large for their cells to have a width: use warpdlm_gibbs.")
         self._transition: Array = np.kron(data.form.transition(), eye)
         if len(self._transition) * data.length > _MOST_STATES:
             raise InputError(f"Exact draws hold at most {_MOST_STATES:,} states in all: use warpdlm_gibbs.")

@@ -52,7 +52,9 @@ def _by_origin(period: Period, model: MPSB, draws: int) -> Iterator[Draws]:
         counts[0] = counts[0] if (counts >= 0).any() else 0.0
         seeded = replace(model, seed=model.seed ^ int(signature(period.ids[members])))
         found = mpsb_gibbs(seeded, counts, draws, _BURN)
-        environment[:, k], lambdas[members] = found["environment"].T[period.first : period.end], found["lambdas"].T
+        scale = found["lambdas"].sum(axis=1)
+        environment[:, k] = found["environment"].T[period.first : period.end] * scale
+        lambdas[members] = found["lambdas"].T / scale
     step = max(_DRAWN // lambdas.size, 1)
     for at in reversed(range(0, len(environment), step)):
         rates = np.maximum(environment[at : at + step], 1e-30).take(origin, axis=1) * lambdas

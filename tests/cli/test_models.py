@@ -54,7 +54,7 @@ def test_a_season_in_hours_and_a_file_of_covariates_reach_the_forecasts(tmp_path
     last = pq.read_table(tmp_path / "out" / "forecasts").to_pylist()[-1]
     np.testing.assert_allclose([last["next_mean"], last["ahead_3_mean"]], truth[[240, 242]], rtol=0.1)
     settings = summary(tmp_path / "out")["settings"]["model"]
-    assert (settings["season"], settings["covariates"]) == ([24], "sale up to 1")
+    assert (settings["season"], settings["covariates"]) == ([24], "sale from 0 in units of 1")
 
 
 def test_compare_takes_the_same_settings(shop, capsys):

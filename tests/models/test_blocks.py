@@ -49,7 +49,7 @@ def test_a_season_keeps_its_phase_across_windows_that_are_left_out(model):
 
 def test_covariates_hold_their_last_value():
     given = Covariates([[np.nan, 20], [0.5, np.nan], [1, 70]], windows=[3, 5, 9])
-    np.testing.assert_array_equal(given.at(np.array([0, 5, 8, 99])), [[0.5, 0.2], [0.5, 0.2], [0.5, 0.2], [1, 0.7]])
+    np.testing.assert_array_equal(given.at(np.array([0, 5, 8, 99])), [[0, 0], [0, 0], [0, 0], [0.5, 0.5]])
 
 
 @pytest.mark.parametrize("arguments", [([],), ([np.nan],), ([1, np.inf],), (["a"],), ([1, 2], [4, 4]), ([1], [0.5])])
@@ -72,6 +72,7 @@ def test_bad_covariates_are_refused(arguments):
         (DGLM, {"trials": None, "family": "binomial"}),
         (DGLM, {"variances": (1, 2)}),
         (DGLM, {"trend": "yes"}),
+        (DGLM, {"particles": 10**6, "season": 500, "harmonics": 99}),
         (MPSB, {"discount": 1}),
         (MPSB, {"filter": "storvik"}),
         (WarpDLM, {"upper": 0}),
@@ -89,3 +90,10 @@ def test_bad_settings_name_the_cause_and_the_remedy(kind, settings):
 def test_another_model_s_state_is_refused(made, used):
     with pytest.raises(InputError, match=f"not a {used.name} state"):
         used.forecast(made.init(columns(2)), columns(2))
+
+
+@pytest.mark.parametrize("kind", [DLM, DGLM])
+def test_a_covariate_counts_by_its_changes_and_not_its_size(kind):
+    sale = np.arange(100) % 20 >= 15
+    found = fit(kind(covariates=Covariates(np.where(sale, 995, 1005))), np.where(sale, 150, 50))
+    assert found.forecast.median[95, 0] == pytest.approx(150, rel=0.05)

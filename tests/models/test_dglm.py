@@ -139,3 +139,8 @@ def test_forecasts_several_windows_ahead_match_the_grid():
 def test_more_successes_than_trials_are_refused():
     with pytest.raises(InputError, match="count of 11 cannot come from 10 trials: raise"):
         fit(DGLM(family="binomial", trials=10), [3, None, 11])
+
+
+def test_a_normal_stream_can_outgrow_its_first_count():
+    found = fit(DGLM(family="normal", particles=100), [0] * 30 + [1000] * 150)
+    assert found.forecast.median[-1, 0] == pytest.approx(1000, rel=0.05)

@@ -76,13 +76,13 @@ def test_gibbs_smooths_as_the_backward_recursion_says():
     np.testing.assert_allclose(found["environment"].mean(axis=0), filtered, rtol=0.015)
 
 
-@pytest.mark.parametrize("discount", [0.4, None])
+@pytest.mark.parametrize("discount", [0.4, "learned"])
 def test_particle_learning_agrees_with_the_grid(discount):
     model = replace(PAPER, discount=discount)
     grid, particles = fit(model, COUNTS), fit(replace(model, filter="particle-learning", particles=20_000), COUNTS)
     # A learned discount is the paper's approximation: it is drawn at the mean lambdas, and apart from theta.
-    np.testing.assert_allclose(particles.rate, grid.rate, rtol=0.02 if discount else 0.15)
-    np.testing.assert_allclose(particles.log_prob, grid.log_prob, atol=0.07 if discount else 0.25)
+    np.testing.assert_allclose(particles.rate, grid.rate, rtol=0.02 if discount == 0.4 else 0.15)
+    np.testing.assert_allclose(particles.log_prob, grid.log_prob, atol=0.07 if discount == 0.4 else 0.25)
     assert (particles.rate != grid.rate).all()
 
 
@@ -119,3 +119,18 @@ def test_a_shared_shock_is_forecast_better_together_than_apart():
     counts = rng.poisson(np.exp(np.cumsum(rng.normal(0, 0.15, (150, 1)), axis=0)) * np.full(8, 4))
     apart = np.mean([fit(MPSB(), column).log_prob[20:] for column in counts.T])
     assert fit(MPSB(), counts).log_prob[20:].mean() > apart + 0.03
+
+
+def test_a_silent_group_is_forecast_and_smoothed_as_silent():
+    counts = np.zeros((400, 2))
+    counts[200] = 30
+    assert fit(MPSB(), counts).forecast.mean[-1].max() < 0.05
+    found = mpsb_gibbs(MPSB(), counts, draws=200, burn=50)
+    rates = found["environment"] * found["lambdas"].sum(axis=1)[:, None]
+    assert rates.sum(axis=1).mean() == pytest.approx(60, rel=0.15) and found["lambdas"].min() > 1e-3
+
+
+def test_columns_that_are_never_seen_together_find_their_own_rates():
+    counts = np.where(np.arange(400)[:, None] % 2 == [0, 1], [100.0, 5.0], np.nan)
+    counts[1, 1] = 1
+    np.testing.assert_allclose(fit(MPSB(discount=0.95), counts).forecast.mean[-1], [100, 5], rtol=0.1)

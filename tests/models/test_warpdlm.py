@@ -161,3 +161,8 @@ def test_a_break_brings_a_new_fit_unless_that_is_turned_off():
 def test_exact_draws_refuse_bad_input(counts, variances, message):
     with pytest.raises(InputError, match=message):
         ExactWarpDLM(WarpDLM(), counts, variances)
+
+
+def test_one_spike_does_not_stretch_the_fits_after_it():
+    found = fit(WarpDLM(particles=100), [10, 12, 8, 11, 9] * 8 + [1e5] + [10, 12, 8, 11, 9] * 4)
+    assert found.forecast.mean[-1, 0] < 12
