@@ -3,6 +3,8 @@ BIN := .venv/bin
 READY := .venv/ready
 # Beam's job server listens on every interface, so whatever starts it gets a network of its own.
 ISOLATED = $(shell infra/isolated --check 2>/dev/null && echo infra/isolated)
+# Most of what is installed is never imported, so bytecode is written on first use, and not by pip.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo live-demo flink-demo test lint bench bench-models bench-incidents bench-live papers lock
 
@@ -10,7 +12,7 @@ install: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	$(BIN)/python -m compileall -q flowgauge
 	@# A first run compiles the kernels.
 	$(BIN)/flowgauge simulate --out .venv/first.log --lines 2000 --duration 10m --overwrite >/dev/null

@@ -51,4 +51,4 @@ class Covariates:
 
     def at(self, windows: Ints) -> Floats:
         """The (T, K) values, each as a change from its column's first, over its scale."""
-        return self._values[np.maximum(np.searchsorted(self._windows, windows, side="right") - 1, 0)]
+        return np.asarray(self._values[np.maximum(np.searchsorted(self._windows, windows, side="right") - 1, 0)])

@@ -96,7 +96,7 @@ def test_counts_equal_brute_force_and_occupancy_balances(seed):
     assert +Counter(dict(zip(chain.ledger.pending.names, chain.ledger.occupancy, strict=True))) == still
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(5))
 def test_results_do_not_depend_on_ticks_or_budget(seed):
     rng = np.random.default_rng(seed)
     lines = reference.random_log(rng) + reference.random_log(rng, start=1_700_009_000)

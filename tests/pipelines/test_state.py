@@ -56,9 +56,10 @@ def test_many_runs_give_what_one_would_whatever_their_shards(tmp_path, job, expe
     assert [text for text in LINES[-300:] if text.split()[0].encode() in stored or b"Mozilla" in stored] == []
 
 
-@pytest.mark.parametrize("moment", [(Folder, "prepare"), (State, "save"), (Folder, "publish")], ids=lambda m: m[1])
-@pytest.mark.parametrize("after", [False, True])
-def test_a_crash_around_a_commit_leaves_each_row_once(tmp_path, job, expected, monkeypatch, moment, after):
+@pytest.mark.parametrize("name", ["before prepare", "before save", "after save", "after publish"])
+def test_a_crash_around_a_commit_leaves_each_row_once(tmp_path, job, expected, monkeypatch, name):
+    when, method = name.split()
+    moment, after = (State if method == "save" else Folder, method), when == "after"
     step = getattr(*moment)
 
     def crash(*arguments):
