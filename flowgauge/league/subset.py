@@ -31,7 +31,7 @@ class Extent:
 
 
 def affordable(models: Iterable[Model], horizon: int = 1) -> int:
-    """How many updates the slowest model can be expected to do in about half a minute."""
+    """How many updates the slowest model can be expected to do in a minute or less."""
     one, most = columns(1), _MOST_UPDATES
     for model in models:
         work = sum(values.nbytes for values in model.init(one).values()) + _OVERHEADS.get(model.name, 0)
