@@ -138,7 +138,7 @@ class DGLM(Blocks):
     def _allowed(self, values: Floats) -> Floats:
         if self.trials and (values > self.trials).any():
             raise InputError(
-                f"A count of {np.nanmax(values):,.0f} cannot come from {self.trials:,} trials: "
+                f"A count of {np.nanmax(values):,.0f} is more than trials={self.trials}: "
                 "raise the dglm setting trials, or use the poisson family."
             )
         return values

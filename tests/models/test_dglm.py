@@ -137,7 +137,7 @@ def test_forecasts_several_windows_ahead_match_the_grid():
 
 
 def test_more_successes_than_trials_are_refused():
-    with pytest.raises(InputError, match="count of 11 cannot come from 10 trials: raise"):
+    with pytest.raises(InputError, match="count of 11 is more than trials=10: raise"):
         fit(DGLM(family="binomial", trials=10), [3, None, 11])
 
 
