@@ -42,7 +42,7 @@ def _add_models(parser: argparse.ArgumentParser) -> None:
         "any settings go in parentheses, as in 'dglm(season=1d)'",
     )
     add("--horizon", type=whole(1), metavar="K", help="forecast up to K windows ahead (default 1)")
-    add("--discount", type=discount, metavar="D", help="bdfm: a number (default 0.9), deterministic or learned")
+    add("--discount", type=discount, metavar="D", help="a number, deterministic or learned; alone, it means bdfm")
     add("--monitor", action="store_true", help="bdfm: watch for breaks, and adapt faster after one")
     add("--particles", type=whole(1), metavar="N", help="particles for each flow; alone, it means sa-pgss")
     add("--seed", type=whole(0), metavar="N", help="seed of the model's random draws (default 0)")

@@ -52,6 +52,13 @@ class Structure:
             design[:, at : at + self.covariates.size] = self.covariates.at(windows)
         return design
 
+    def designs(self, last: Ints, windows: Ints) -> tuple[Floats, Floats, Floats]:
+        """F for the window after each stream's `last`, for the one after each of `windows`, and for `windows` itself.
+
+        A forecast is for the next number, since a skip is not yet known. A count is learned from under its own.
+        """
+        return self.design(last + 1), self.design(windows + 1), self.design(windows)
+
     def transition(self) -> Floats:
         """G as a matrix."""
         matrix, gaining = np.diag(self.decay), np.flatnonzero(self.slope >= 0)

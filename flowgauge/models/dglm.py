@@ -121,7 +121,7 @@ class DGLM(Blocks):
         stream, windows = Filter(self._plan()), np.asarray(counts.windows, np.int64)
         keys, (length, size) = draws.seeds(self.seed, streams.ids, windows), values.shape
         before, after = blank(length, size, len(self.extras))
-        first, following, own = (stream.plan.form.design(at) for at in (state["last"] + 1, windows + 1, windows))
+        first, following, own = stream.plan.form.designs(state["last"], windows)
         for s in range(size):
             stream.load(state["cloud"][s], state["age"][s])
             design, last = first[s], state["last"][s]

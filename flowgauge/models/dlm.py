@@ -91,9 +91,9 @@ class DLM(Blocks):
             part,
             discounts[form.block],
             opening[form.block],
-            1.0 * self.variance_discount,
+            float(self.variance_discount),
         )
-        first, following, own = (form.design(at) for at in (state["last"] + 1, windows + 1, windows))
+        first, following, own = form.designs(state["last"], windows)
         forecasts, levels = np.empty((2, 3, len(windows) + 1, len(first)))
         for s in range(len(first)):
             mean, cov, added, noise = (state[name][s] for name in ("mean", "cov", "added", "noise"))

@@ -20,7 +20,9 @@ UPPER = 0.975
 NEGLIGIBLE = 1e-12
 """A mixture component with less weight than this cannot move a quantile, and is skipped."""
 
-_Z = 1.959963984540054
+Z = 1.959963984540054
+"""The standard normal's `UPPER` point."""
+
 _LOG_LOWER, _LOG_UPPER = math.log(LOWER), math.log(UPPER)
 _FIRST_LOG_SHAPE = -11.0
 _KNOTS_PER_UNIT = 64.0
@@ -44,8 +46,8 @@ def gamma_interval(shape: float, rate: float) -> tuple[float, float]:
     """The 2.5% and 97.5% points of Ga(shape, rate)."""
     if not shape < _SERIES_SHAPE:
         root = math.sqrt(shape)
-        even = shape + (_Z**2 - 1) / 3 - (3 * _Z**4 + 7 * _Z**2 - 16) / 810 / shape
-        odd = _Z * root + (_Z**3 - 7 * _Z) / 36 / root
+        even = shape + (Z**2 - 1) / 3 - (3 * Z**4 + 7 * Z**2 - 16) / 810 / shape
+        odd = Z * root + (Z**3 - 7 * Z) / 36 / root
         return (even - odd) / rate, (even + odd) / rate
     position = (math.log(shape) - _FIRST_LOG_SHAPE) * _KNOTS_PER_UNIT
     if not position > 1.0:

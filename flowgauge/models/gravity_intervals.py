@@ -18,8 +18,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from flowgauge.arrays import Floats
+from flowgauge.models.gamma import Z
 
-_Z = 1.959963984540054  # The normal 97.5% point.
 _MAX_SKEW = 3.0  # Past this the cube stops following the gamma. Sums of log gammas stay within 2.
 _MAX_LOG = 700.0  # exp() of this is finite, and of its negative is above 0.
 _MIN_VARIANCE = 1e-60  # Gives a known effect an interval of no width, without 0 / 0.
@@ -34,8 +34,8 @@ def summarise(cumulants: Floats) -> Floats:
 
     results = np.empty((4, *mean.shape))
     results[0] = mean
-    results[1] = mean + spread * _quantile(-_Z, lean)
-    results[2] = mean + spread * _quantile(_Z, lean)
+    results[1] = mean + spread * _quantile(-Z, lean)
+    results[2] = mean + spread * _quantile(Z, lean)
     np.exp(np.clip(results[:3], -_MAX_LOG, _MAX_LOG, out=results[:3]), out=results[:3])
     ndtr(-np.abs(_normal_score(-mean / spread, lean)), out=results[3])
     return results

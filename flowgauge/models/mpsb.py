@@ -79,7 +79,8 @@ class MPSB:
 
     def init(self, streams: Streams) -> State:
         """Each stream has its own `share`, and a copy of its group's grid. `founding` tells the copies apart."""
-        size, grid = len(streams.ids), len(self._priors().discounts)
+        size, priors = len(streams.ids), self._priors()
+        grid = len(priors.discounts)
         return {
             "weights": np.zeros((size, grid, SCALES)),
             "filters": np.zeros((size, 3, grid)),
@@ -88,7 +89,7 @@ class MPSB:
             "age": np.zeros(size, np.int64),
             "founding": np.zeros(size, np.uint64),
             "share": np.zeros((size, 2)),
-            "cloud": np.zeros((size, ROWS, self._priors().particles)),
+            "cloud": np.zeros((size, ROWS, priors.particles)),
         }
 
     def forecast(self, state: State, streams: Streams, occupancy: Floats | None = None) -> Forecast:

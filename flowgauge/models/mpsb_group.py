@@ -56,7 +56,7 @@ class Priors:
 
     def rate_for(self, counts: Floats) -> float:
         """b, given a group's first counts."""
-        return self.rate or self.shape * max(len(counts), 1) / max(float(counts.sum()), 1.0)
+        return self.rate or self.shape * len(counts) / max(float(counts.sum()), 1.0)
 
 
 class Group:

@@ -10,7 +10,7 @@ import numpy as np
 from flowgauge.arrays import Floats
 from flowgauge.jit import helper, kernel
 from flowgauge.models import draws
-from flowgauge.models.gamma import LOWER, UPPER
+from flowgauge.models.gamma import LOWER, UPPER, Z
 from flowgauge.models.generator import Word
 from flowgauge.models.laws import BINOMIAL, BOUND, KIND, POISSON, below, count_at, edge, log_between, rounded_mean
 from flowgauge.models.linked import NODE_WEIGHTS, NODES, linked_cdf, linked_mean, threshold
@@ -40,7 +40,7 @@ def _signal_quantile(mixture: Floats, level: float, added: float) -> float:
     low, high, z = math.inf, -math.inf, 0.0
     for k in range(mixture.shape[1]):
         if mixture[0, k] > 0.0:
-            own = mixture[1, k] + (level - 0.5) * (1.959963984540054 / 0.475) * math.sqrt(mixture[2, k] + added)
+            own = mixture[1, k] + (level - 0.5) * (Z / 0.475) * math.sqrt(mixture[2, k] + added)
             low, high, z = min(low, own), max(high, own), z + mixture[0, k] * own
     for _ in range(60):
         total, density = _signal_cdf(mixture, z, added)

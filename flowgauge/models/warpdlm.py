@@ -105,7 +105,7 @@ class WarpDLM(Blocks):
         windows, length = np.asarray(counts.windows, np.int64), len(values)
         keys, values = draws.seeds(self.seed, streams.ids, windows), np.minimum(values, self.upper or np.inf)
         before, after = blank(length, len(streams.ids), len(self.extras))
-        first, following, own = (plan.form.design(at) for at in (state["last"] + 1, windows + 1, windows))
+        first, following, own = plan.form.designs(state["last"], windows)
         for group in streams.groups():
             for members in np.split(group, range(self.together, len(group), self.together)):
                 team = Team(plan, state, members, draws.signature(streams.ids[members]))

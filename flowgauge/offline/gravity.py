@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from flowgauge.errors import InputError
 from flowgauge.models.checks import within
-from flowgauge.models.fitting import as_table
 from flowgauge.models.gravity import KINDS, Gravity
-from flowgauge.offline.chains import Draws, generator, require_chain
+from flowgauge.offline.chains import Draws, counts_for, generator, require_chain
 from flowgauge.offline.gamma_paths import draw_paths
 
 _SUMMED = (1, 2), (2,), (1,), ()
@@ -54,10 +53,8 @@ def gravity_mcmc(
     each = tuple(discounts) if isinstance(discounts, tuple | list) else (discounts,) * 4
     if len(each) != 4 or not all(within(discount, 1e-3, 1) for discount in each):
         raise InputError(f"The discounts cannot be {discounts!r}: give one number from 0.001 to 1, or four.")
-    values = as_table(given.reshape(len(given), -1)).reshape(given.shape)
+    values = counts_for(gravity, Gravity, given.reshape(len(given), -1)).reshape(given.shape)
     rng, seen, values = generator(seed), values >= 0, np.nan_to_num(values)
-    if not seen.any():
-        raise InputError("There is no count to sample from: give at least one that is not missing.")
     totals, usual = [values.sum(axis=axes, keepdims=True) for axes in _SUMMED], max(values[seen].mean(), 0.1)
     effects, rates = [np.ones(total.shape) for total in totals], np.empty((draws, *values.shape))
     for sweep in range(-burn, draws):

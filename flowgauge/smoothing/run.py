@@ -81,7 +81,10 @@ class Run:
         own = {setting: value for setting, value in self.model.items() if setting != "name"}
         if name is None:
             name = self.model["name"] if self.model["name"] in SMOOTHERS else "bdfm"
-            name = "sa-pgss" if "particles" in given else "bdfm" if "discount" in given and name != "mpsb" else name
+            if "particles" in given:
+                name = "sa-pgss"
+            elif "discount" in given and name == "sa-pgss":
+                name = "bdfm"
         if name != self.model["name"]:
             seed = own.get("seed")
             own = {"seed": seed if isinstance(seed, int) else 0} | ({"discount": "learned"} if name == "bdfm" else {})
