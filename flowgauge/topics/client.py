@@ -3,6 +3,7 @@
 import difflib
 import itertools
 import logging
+import re
 import ssl
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -21,6 +22,8 @@ PATIENCE = 120
 """Seconds for which a run that has started waits for a broker to come back."""
 _CONNECT_MS = 10_000
 _IN_FLIGHT = 20_000
+_ENDED_AFTER_GREETING = re.compile(r"node_id=bootstrap\S* broker_version=\([^>]*>: connection lost: .*?(\w+error)")
+"""The error that ended a first connection to a broker which had told its version."""
 
 # At debug level this logger prints its settings, passwords included.
 logging.getLogger("kafka.admin.client").setLevel(logging.WARNING)
@@ -36,12 +39,20 @@ class _Complaints(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         self.text = (self.text + record.getMessage())[-10_000:]
 
-    def remedy(self, error: Exception) -> str:
+    def remedy(self, error: Exception, with_login: bool) -> str:
         text = f"{self.text} {error!r}".lower()
-        if "saslauthenticationfailed" in text or "unsupportedsaslmechanism" in text:
-            return "it refused the SASL login; check the mechanism, user name and password"
         if "certificate" in text or isinstance(error, ssl.SSLError):
             return "a TLS certificate or key was not accepted; check the ssl settings"
+        if "illegalsaslstate" in text:
+            return "it takes no SASL login on this port; check the port and security.protocol"
+        # A broker hangs up as it refuses, and kafka-python drops an answer that it reads together with the end.
+        endings = _ENDED_AFTER_GREETING.findall(text)
+        if any("timeout" not in ending and "timedout" not in ending for ending in endings):
+            if with_login:
+                return "it refused the SASL login; check the mechanism, user name and password"
+            return "it answered and hung up, as it does when it needs a SASL login; give one with --kafka-config"
+        if endings:
+            return "it answered, but too slowly; check the network and the broker's load"
         return "no broker answered; check the address, and whether it needs TLS or SASL (--kafka-config)"
 
 
@@ -57,7 +68,8 @@ def _connect(kind: Any, address: Address, **options: Any) -> Any:
             **options,
         )
     except (errors.KafkaError, OSError) as error:
-        raise InputError(f"cannot connect to Kafka at {address.servers}: {complaints.remedy(error)}") from None
+        remedy = complaints.remedy(error, with_login=options.get("security_protocol", "").startswith("SASL"))
+        raise InputError(f"cannot connect to Kafka at {address.servers}: {remedy}") from None
     finally:
         logger.removeHandler(complaints)
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import ssl
 import subprocess
 import sys
 import time
@@ -244,25 +245,46 @@ def test_offsets_lost_to_retention_are_refused_until_accepted(tmp_path, topic, c
     assert "were deleted" in summary(tmp_path / "out")["notes"][0]
 
 
-def test_tls_and_sasl_work_and_the_password_is_nowhere(tmp_path, broker, topic, capsys, monkeypatch):
-    monkeypatch.setattr("flowgauge.topics.client._CONNECT_MS", 2000)
-    settings = ["security.protocol=SASL_SSL", f"ssl.ca.location={broker.ca_file}", f"sasl.username={broker.username}"]
+def secure_config(folder, broker, **changes):
+    settings = {"security_protocol": "SASL_SSL", "ssl_ca_location": broker.ca_file, "sasl_username": broker.username}
+    lines = [f"{name.replace('_', '.')}={value}" for name, value in (settings | changes).items()]
+    return write(folder / "kafka.conf", lines)
+
+
+def test_tls_and_sasl_work_and_the_password_is_nowhere(tmp_path, broker, topic, monkeypatch):
     url, out = (address.replace(broker.address, broker.secure_address) for address in (topic.url, topic.out))
-    job = [url, "--stop-at-end", "--out", out, "--out", tmp_path / "out", "--kafka-config", tmp_path / "kafka.conf"]
+    config = secure_config(tmp_path, broker)
+    job = [url, "--stop-at-end", "--out", out, "--out", tmp_path / "out", "--kafka-config", config]
     topic.send(LINES[:500])
-
-    write(tmp_path / "kafka.conf", [*settings, "sasl.password=wrong"])
-    assert "refused the SASL login" in refusal(capsys, *job)
     monkeypatch.setenv("FLOWGAUGE_KAFKA_SASL_PASSWORD", broker.password)
-    write(tmp_path / "kafka.conf", settings[::2])
-    assert "certificate" in refusal(capsys, *job)
-
-    write(tmp_path / "kafka.conf", settings)
     with started(*job, "--state", tmp_path / "state", "--verbose") as process:
         printed = "".join(process.communicate())
     assert (process.returncode, lines_read(tmp_path / "out")) == (0, 500)
     stored = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
     assert (broker.password in printed, broker.password.encode() in stored) == (False, False)
+
+
+@pytest.mark.parametrize(
+    ("listener", "mistake", "cause"),
+    [
+        ("secure_address", {"sasl_password": "wrong"}, "refused the SASL login"),
+        ("secure_address", {"sasl_mechanism": "SCRAM-SHA-512"}, "refused the SASL login"),
+        ("secure_address", {"security_protocol": "SSL"}, "needs a SASL login"),
+        ("secure_address", {"ssl_ca_location": ""}, "certificate"),
+        ("address", {"security_protocol": "SASL_PLAINTEXT"}, "takes no SASL login"),
+    ],
+    ids=["password", "mechanism", "no login", "authority", "needless login"],
+)
+def test_a_mistake_in_security_is_named_on_a_busy_machine(
+    tmp_path, broker, capsys, monkeypatch, listener, mistake, cause
+):
+    """A client that is slow to read finds the broker's refusal and the end of the connection together."""
+    receive = ssl.SSLSocket.recv
+    monkeypatch.setattr(ssl.SSLSocket, "recv", lambda *arguments: time.sleep(0.03) or receive(*arguments))
+    monkeypatch.setattr("flowgauge.topics.client._CONNECT_MS", 5000)
+    config = secure_config(tmp_path, broker, **{"sasl_password": broker.password} | mistake)
+    url = f"kafka://{getattr(broker, listener)}/access"
+    assert cause in refusal(capsys, url, "--out", tmp_path / "out", "--kafka-config", config)
 
 
 def test_simulate_feeds_a_topic(tmp_path, broker):
