@@ -11,12 +11,11 @@ from typing import ClassVar
 import numpy as np
 
 from flowgauge.arrays import Array, Floats, Ints
-from flowgauge.errors import InputError
 from flowgauge.models import auto_filter as steps
-from flowgauge.models import bdfm_inputs as inputs
+from flowgauge.models import rows
 from flowgauge.models.auto_bank import BANK, SLOWEST, TRUST, VIEWS
 from flowgauge.models.auto_scatter import FIRST_EXCESS, WEIGHTS
-from flowgauge.models.checks import require_seed
+from flowgauge.models.checks import checked_state, require_seed
 from flowgauge.models.draws import uniforms
 from flowgauge.models.protocol import Counts, Fit, Forecast, State, Streams
 from flowgauge.models.results import coming
@@ -48,7 +47,8 @@ class Auto:
         """The state before any count."""
         banks = np.zeros((len(streams.ids), 2), BANK)
         banks["trust"], banks["weights"], banks["scatter"] = TRUST, WEIGHTS, math.log(FIRST_EXCESS)
-        return _plain(banks, np.zeros(len(banks), steps.STREAM))
+        own = np.zeros(len(banks), steps.STREAM)
+        return {"banks": banks[..., None].view(np.float64), "streams": own[..., None].view(np.float64)}
 
     def forecast(self, state: State, streams: Streams, occupancy: Floats | None = None) -> Forecast:
         """The coming window's forecast, of shape (S,), given the (S,) occupancy when it opens."""
@@ -56,10 +56,10 @@ class Auto:
 
     def update(self, state: State, streams: Streams, counts: Counts) -> tuple[State, Fit]:
         """Learn from the windows in order."""
-        order, row, onward = inputs.layout(streams)
-        values, occupancy = inputs.observations(counts, order, row, onward)
-        banks = _records(state, "banks", BANK, (len(row), 2))
-        own = _records(state, "streams", steps.STREAM, (len(row),))
+        order, row, onward = rows.layout(streams)
+        values, occupancy = rows.observations(counts, order, row, onward)
+        state = checked_state(self, state, streams)
+        banks, own = state["banks"].view(BANK)[..., 0], state["streams"].view(steps.STREAM)[..., 0]
         opens = np.diff(row[order], prepend=row[order[:1]] - 1) != 0
         starts, number = np.flatnonzero(opens), np.empty_like(row)
         number[order] = np.cumsum(opens) - 1
@@ -80,20 +80,7 @@ class Auto:
             rate_upper=out[steps.RATE_UPPER, 1:],
             log_rate=out[steps.LOG_RATE :, 1:],
         )
-        return _plain(banks, own), fit
-
-
-def _plain(banks: Array, own: Array) -> State:
-    return {"banks": banks[..., None].view(np.float64), "streams": own[..., None].view(np.float64)}
-
-
-def _records(state: State, name: str, record: np.dtype[np.void], shape: tuple[int, ...]) -> Array:
-    """A copy of one of the state's arrays, with its last axis as named fields."""
-    if name not in state or state[name].shape != (*shape, record.itemsize // 8):
-        raise InputError(
-            f"This is not an auto state for {shape[0]} streams: use the streams that made it, or start again from init."
-        )
-    return np.array(state[name], np.float64, order="C").view(record).reshape(shape)
+        return state, fit
 
 
 def _welcome(banks: Array, own: Array, members: Ints, row: Ints) -> None:
@@ -103,9 +90,9 @@ def _welcome(banks: Array, own: Array, members: Ints, row: Ints) -> None:
         return
     veterans = members[~is_new]
     veterans = veterans[np.argsort(-banks["exposures"][veterans, steps.PLAIN, SLOWEST], kind="stable")]
-    rows, first = np.unique(row[veterans], return_index=True)
-    new = members[is_new & np.isin(row[members], rows)]
-    eldest = veterans[first[np.searchsorted(rows, row[new])]]
+    running, first = np.unique(row[veterans], return_index=True)
+    new = members[is_new & np.isin(row[members], running)]
+    eldest = veterans[first[np.searchsorted(running, row[new])]]
     banks["age"][new] = np.minimum(banks["age"][eldest], _JOINING_AGE)
     for name in ("exposures", "gap"):
         banks[name][new] = banks[name][eldest]

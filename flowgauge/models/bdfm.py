@@ -24,10 +24,10 @@ import numpy as np
 from flowgauge.arrays import Floats, Ints
 from flowgauge.models import bdfm_filter as recursions
 from flowgauge.models import bdfm_forecast as forecasts
-from flowgauge.models import bdfm_inputs as inputs
 from flowgauge.models import bdfm_monitor as monitoring
 from flowgauge.models import bdfm_wide as wide
-from flowgauge.models.checks import require, require_seed, within
+from flowgauge.models import rows
+from flowgauge.models.checks import checked_state, require, require_seed, within
 from flowgauge.models.draws import uniforms
 from flowgauge.models.protocol import Counts, Fit, Forecast, State, Streams
 from flowgauge.models.results import coming
@@ -114,10 +114,10 @@ class BDFM:
         """Learn from the windows in order."""
         discounts = self._discounts()
         windows, size, grid = len(counts.windows), len(streams.ids), len(discounts)
-        order, row, onward = inputs.layout(streams)
-        values, occupancy = inputs.observations(counts, order, row, onward)
-        filters, evidence, started = kept = inputs.copy_state(state, size, grid)
-        state = {"monitor": inputs.copy_monitor(state, size)} if self.monitor else {}
+        order, row, onward = rows.layout(streams)
+        values, occupancy = rows.observations(counts, order, row, onward)
+        state = checked_state(self, state, streams)
+        kept = state["filters"], state["evidence"], state["started"]
         watched = np.empty((windows, size, len(self.extras) - 1))
 
         before = np.empty((forecasts.FORECAST_FIELDS, (windows + 1) * size))
@@ -153,7 +153,7 @@ class BDFM:
             log_rate=summary[3:6],
             extras=dict(zip(self.extras, (summary[6], *watched.transpose(2, 0, 1)), strict=True)),
         )
-        return {"filters": filters, "evidence": evidence, "started": started} | state, fit
+        return state, fit
 
     def log_marginal_likelihood(self, state: State) -> Floats:
         """The (S,) log probability of all the counts so far, averaged over the grid if the discount is learned.

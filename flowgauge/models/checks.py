@@ -78,9 +78,12 @@ def checked_values(counts: Counts, streams: Streams) -> Floats:
 def checked_state(model: Model, state: State, streams: Streams) -> State:
     """A copy of the state, which is free to be changed."""
     size, empty = len(streams.ids), model.init(streams.take(slice(0)))
-    if any(name not in state or state[name].shape != (size, *like.shape[1:]) for name, like in empty.items()):
-        raise InputError(
-            f"This is not a {model.name} state for {size} streams and these settings: "
-            "use the streams and settings that made it, or start again from init."
-        )
+    for name, like in empty.items():
+        wanted = (size, *like.shape[1:])
+        if name not in state or state[name].shape != wanted:
+            fault = f"{name} of shape {state[name].shape}, not {wanted}" if name in state else f"no {name}"
+            raise InputError(
+                f"This state does not fit {model.name} with these settings and streams, as it has {fault}: "
+                "use the streams and settings that made it, or start again from init."
+            )
     return {name: np.array(state[name], like.dtype, order="C") for name, like in empty.items()}

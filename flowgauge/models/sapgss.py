@@ -22,9 +22,8 @@ from typing import ClassVar
 import numpy as np
 
 from flowgauge.arrays import Floats
-from flowgauge.errors import InputError
 from flowgauge.models import draws
-from flowgauge.models.checks import checked_values, require_number, require_seed
+from flowgauge.models.checks import checked_state, checked_values, require_number, require_seed
 from flowgauge.models.protocol import Counts, Fit, Forecast, State, Streams
 from flowgauge.models.results import blank, coming, to_fit
 from flowgauge.models.sapgss_stream import AFTER_EXTRAS, Filter
@@ -103,18 +102,11 @@ class SAPGSS:
 
     def update(self, state: State, streams: Streams, counts: Counts) -> tuple[State, Fit]:
         """Learn from the windows in order."""
-        if state["cloud"].shape[2] != self.particles:
-            saved = state["cloud"].shape[2]
-            raise InputError(
-                f"The saved {self.name} state has {saved} particles, not {self.particles}: "
-                f"set particles={saved}, or start from an empty state."
-            )
-        values = checked_values(counts, streams)
+        state, values = checked_state(self, state, streams), checked_values(counts, streams)
         length, size = values.shape
         keys = np.vstack([state["key"], draws.seeds(self.seed, streams.ids, counts.windows)])
 
         before, after = blank(length, size, len(self.extras))
-        clouds, ages = np.empty(state["cloud"].shape, np.float32), np.empty(size, np.int64)
         stream = Filter(self.particles, self.floor, self.prior_weight)
         for s in range(size):
             stream.load(state["cloud"][s], state["age"][s])
@@ -122,6 +114,6 @@ class SAPGSS:
                 stream.predict(keys[t, s], keys[t + 1, s], values[t, s], before[t, s])
                 stream.learn(keys[t + 1, s], values[t, s], before[t, s], after[t, s])
             stream.predict(keys[length, s], keys[length, s], math.nan, before[length, s])
-            clouds[s], ages[s] = stream.cloud, stream.age
+            state["cloud"][s], state["age"][s] = stream.cloud, stream.age
         after[..., -1] = after[..., -2] < self.threshold * self.particles
-        return {"cloud": clouds, "age": ages, "key": keys[-1].copy()}, to_fit(before, after, self.extras)
+        return state | {"key": keys[-1].copy()}, to_fit(before, after, self.extras)

@@ -217,5 +217,3 @@ def test_the_state_is_small():
 def test_mistakes_name_their_remedy():
     with pytest.raises(InputError, match="seed cannot be 'x': use a whole number"):
         Auto(seed="x")
-    with pytest.raises(InputError, match="not an auto state for 3 streams"):
-        Auto().forecast(Auto().init(streams_of(2)), streams_of(3))

@@ -250,8 +250,3 @@ def test_bad_settings_are_named(settings):
 def test_impossible_input_is_refused(values, occupancy, message):
     with pytest.raises(InputError, match=message):
         run(BDFM(), streams_of([0, 0]), values, occupancy)
-
-
-def test_a_state_from_other_settings_is_refused():
-    with pytest.raises(InputError, match="not a bdfm state"):
-        BDFM("learned").forecast(BDFM().init(streams_of([-1])), streams_of([-1]))

@@ -84,14 +84,6 @@ def test_bad_settings_name_the_cause_and_the_remedy(kind, settings):
         kind(**settings)
 
 
-@pytest.mark.parametrize(
-    ("made", "used"), [(DLM(), DLM(trend=True)), (DGLM(), DGLM(particles=9)), (MPSB(), WarpDLM()), (DLM(), MPSB())]
-)
-def test_another_model_s_state_is_refused(made, used):
-    with pytest.raises(InputError, match=f"not a {used.name} state"):
-        used.forecast(made.init(columns(2)), columns(2))
-
-
 @pytest.mark.parametrize("kind", [DLM, DGLM])
 def test_a_covariate_counts_by_its_changes_and_not_its_size(kind):
     sale = np.arange(100) % 20 >= 15

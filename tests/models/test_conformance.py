@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from flowgauge import InputError
 from flowgauge.models import registry
 from flowgauge.models.protocol import Counts, Model, Streams
 
@@ -180,6 +181,28 @@ def test_batches_and_restarts_change_nothing(model, counts, edges):
 @pytest.mark.parametrize("index", [[7, 3, 5, 4, 6, 0, 2, 1], [0, 3, 6, 7], [5], []], ids=str)
 def test_stream_order_and_company_change_nothing(model, counts, index):
     assert_same(run(model, cut(counts, index=index), pick(index))[1], run(model, counts)[1], index=index)
+
+
+def test_the_state_of_other_streams_or_another_model_is_refused(model, counts):
+    other = registry.create("dlm" if model.name == "auto" else "auto")
+    for state, fault in (model.init(pick(slice(5))), r"of shape \(5,.*, not \(8,"), (other.init(STREAMS), "has no "):
+        with pytest.raises(InputError, match=f"does not fit {model.name} .*{fault}"):
+            model.update(state, STREAMS, counts)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("bdfm", {"discount": "learned"}),
+        ("bdfm", {"monitor": True}),
+        ("sa-pgss", {"particles": 50}),
+        ("dlm", {"trend": True}),
+        ("dglm", {"particles": 9}),
+    ],
+)
+def test_the_state_of_other_settings_is_refused(name, settings):
+    with pytest.raises(InputError, match="use the streams and settings that made it"):
+        registry.create(name, **settings).forecast(registry.create(name).init(STREAMS), STREAMS)
 
 
 def test_seeds_decide_the_draws(model, counts):

@@ -9,7 +9,6 @@ from scipy import special, stats
 from flowgauge.errors import InputError
 from flowgauge.models.bdfm import BDFM, PRIOR_RATE
 from flowgauge.models.fitting import fit, fit_row
-from flowgauge.models.protocol import Counts
 from tests.models.test_conformance import STREAMS, assert_same, assert_sound, cut, draw, run, with_occupancy
 
 KINDS = [0.95, "deterministic", "learned"]
@@ -144,8 +143,3 @@ def test_batches_change_nothing_and_the_evidence_is_as_issued(discount):
 def test_bad_settings_are_named(setting):
     with pytest.raises(InputError, match=next(iter(setting))):
         BDFM(**setting)
-
-
-def test_a_state_made_without_it_is_refused():
-    with pytest.raises(InputError, match="without the monitor"):
-        BDFM(monitor=True).update(BDFM().init(STREAMS), STREAMS, Counts(np.arange(30), draw()))

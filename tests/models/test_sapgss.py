@@ -242,8 +242,3 @@ def test_count_probabilities_match_scipy(count):
 def test_bad_settings_name_the_cause_and_the_remedy(setting, value):
     with pytest.raises(InputError, match=f"setting {setting} cannot be .*: use a"):
         SAPGSS(**{setting: value})
-
-
-def test_a_state_with_another_number_of_particles_is_refused():
-    with pytest.raises(InputError, match="set particles=50"):
-        SAPGSS().forecast(SAPGSS(particles=50).init(ONE), ONE)

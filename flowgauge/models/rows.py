@@ -1,13 +1,11 @@
-"""Check the BDFM's arguments, and copy them into the one memory layout its kernels are compiled for."""
+"""Checks the streams and counts of a model that works on rows, and lays them out as its kernels need them."""
 
 import numpy as np
 
 from flowgauge.arrays import Bools, Floats, Ints
 from flowgauge.errors import InputError
-from flowgauge.models.bdfm_filter import FILTER_FIELDS
-from flowgauge.models.bdfm_monitor import MONITOR_FIELDS
 from flowgauge.models.checks import require_shape, require_whole
-from flowgauge.models.protocol import Counts, State, Streams
+from flowgauge.models.protocol import Counts, Streams
 
 
 def layout(streams: Streams) -> tuple[Ints, Ints, Bools]:
@@ -20,28 +18,6 @@ def layout(streams: Streams) -> tuple[Ints, Ints, Bools]:
         raise InputError("The streams' ids, row and onward differ in shape: give each one value per stream.")
     by_id = ids.argsort()
     return by_id[row[by_id].argsort(kind="stable")], row, onward
-
-
-def copy_state(state: State, size: int, grid: int) -> tuple[Floats, Floats, Bools]:
-    """The filters, the evidence and the started flags, free to be changed."""
-    shapes = {"filters": (size, grid, FILTER_FIELDS), "evidence": (size,), "started": (size,)}
-    if any(name not in state or state[name].shape != shape for name, shape in shapes.items()):
-        raise InputError(
-            f"This is not a bdfm state for {size} streams and {grid} discounts: "
-            "use the streams and settings that made it, or start again from init."
-        )
-    return (
-        np.array(state["filters"], np.float64, order="C"),
-        np.array(state["evidence"], np.float64),
-        np.array(state["started"], np.bool_),
-    )
-
-
-def copy_monitor(state: State, size: int) -> Floats:
-    """The monitor's state, free to be changed."""
-    if "monitor" not in state or state["monitor"].shape != (size, MONITOR_FIELDS):
-        raise InputError("This bdfm state was made without the monitor: turn it off, or start again from init.")
-    return np.array(state["monitor"], np.float64, order="C")
 
 
 def observations(counts: Counts, order: Ints, row: Ints, onward: Bools) -> tuple[Floats, Floats]:
