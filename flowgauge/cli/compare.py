@@ -10,7 +10,7 @@ from typing import Any
 
 from flowgauge import progress
 from flowgauge.cli.choices import Choice
-from flowgauge.cli.models import model_of
+from flowgauge.cli.models import check_early, model_of
 from flowgauge.cli.status import showing_progress
 from flowgauge.cli.table_options import table_options
 from flowgauge.cli.text import printable
@@ -100,6 +100,8 @@ def _record(standing: Standing) -> dict[str, Any]:
 def main(options: argparse.Namespace) -> None:
     chosen = getattr(options, "models", None) or [Choice(name, name, {}) for name in registry.names()]
     require_horizon(horizon := getattr(options, "horizon", 1))
+    for choice in chosen:
+        check_early(choice)
     with showing_progress():
         progress.report("Reading the counts")
         batches, notes = _read(options)

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from flowgauge.cli.arguments import given
 from flowgauge.cli.choices import Choice
-from flowgauge.cli.models import model_of
 from flowgauge.errors import InputError
 from flowgauge.incidents.policy import Alerting
 from flowgauge.models.gravity import Gravity
@@ -17,11 +16,11 @@ from flowgauge.settings import DEFAULT_MODEL, Settings
 _OWNERS = {"discount": "bdfm", "monitor": "bdfm", "particles": "sa-pgss"}
 
 
-def chosen_model(options: argparse.Namespace, seconds: int, offset: int = 0) -> Model:
+def model_choice(options: argparse.Namespace) -> Choice:
     own = given(options, *_OWNERS, "seed")
     implied = _OWNERS.get(next(iter(own), ""), DEFAULT_MODEL)
     choice = getattr(options, "model", Choice(implied, implied, {}))
-    return model_of(choice._replace(settings=choice.settings | own), options, seconds, offset)
+    return choice._replace(settings=choice.settings | own)
 
 
 def job_of(

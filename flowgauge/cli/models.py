@@ -13,6 +13,14 @@ from flowgauge.models.protocol import Model
 from flowgauge.times import format_duration, parse_duration
 
 
+def check_early(choice: Choice) -> None:
+    """Refuse what is wrong whatever the window, before a table is read to find that."""
+    if choice.settings.keys() & {"season", "covariates"} and issubclass(registry.lookup(choice.name), Blocks):
+        registry.require_settings(choice.name, choice.settings)
+    else:
+        registry.create(choice.name, **choice.settings)
+
+
 def model_of(choice: Choice, options: argparse.Namespace, seconds: int, offset: int = 0) -> Model:
     """For windows that are `seconds` long, and start `offset` seconds after multiples of that."""
     settings = dict(choice.settings)

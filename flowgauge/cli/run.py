@@ -6,7 +6,8 @@ from functools import partial
 
 from flowgauge.cli import closing
 from flowgauge.cli.arguments import given, settings_of
-from flowgauge.cli.jobs import chosen_model, job_of
+from flowgauge.cli.jobs import job_of, model_choice
+from flowgauge.cli.models import model_of
 from flowgauge.cli.status import showing_progress
 from flowgauge.errors import InputError
 from flowgauge.live.source import Reading
@@ -34,9 +35,8 @@ def _plan(options: argparse.Namespace) -> Plan:
     rest = given(options, "state", "overwrite", "topic_format", "kafka_config", "detach", "webhook")
     settings = settings_of(options)
     tidy = partial(chosen_section, rules=settings.rules, depth=settings.depth)
-    job = job_of(
-        options, settings, chosen_model(options, settings.window), getattr(options, "shards", runner.shards), tidy
-    )
+    model = model_of(model_choice(options), options, settings.window)
+    job = job_of(options, settings, model, getattr(options, "shards", runner.shards), tidy)
     tell = closing.tell if reading.endless else None
     return Plan(inputs=options.inputs, outs=options.out, job=job, runner=runner, reading=reading, tell=tell, **rest)
 

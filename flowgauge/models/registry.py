@@ -5,6 +5,7 @@ Built-in models are listed by import path and loaded on first use, so using one 
 
 import dataclasses
 import importlib
+from collections.abc import Collection
 from typing import Any, TypeVar
 
 from flowgauge.errors import InputError
@@ -67,6 +68,12 @@ def create(name: str, /, **settings: Any) -> Model:
     >>> create("bdfm", discount=0.95).discount
     0.95
     """
+    require_settings(name, settings)
+    return lookup(name)(**settings)
+
+
+def require_settings(name: str, settings: Collection[str]) -> None:
+    """Refuse settings that the model does not have, or that leave out one which it needs."""
     cls: Any = lookup(name)
     fields = [field for field in dataclasses.fields(cls) if field.init]
     known = [field.name for field in fields]
@@ -77,8 +84,6 @@ def create(name: str, /, **settings: Any) -> Model:
     for field in fields:
         if field.name not in settings and field.default is field.default_factory is dataclasses.MISSING:
             raise InputError(f"The model {name} has no default for {field.name!r}: give it a value.")
-    model: Model = cls(**settings)
-    return model
 
 
 def _path(cls: object) -> str:

@@ -93,3 +93,14 @@ def test_an_mpsb_run_is_smoothed_by_its_gibbs_sampler(tmp_path):
 def test_bad_settings_are_refused_in_one_line(tmp_path, log, capsys, model, cells, message):
     path = write(tmp_path / "x.csv", ["time,x", f"{TIMES[0]},{cells}"])
     assert message in refusal(capsys, log, "--out", tmp_path / "out", "--model", model.format(path)).replace('"', "'")
+
+
+@pytest.mark.parametrize("command", [["series", "--out=out"], ["compare"]], ids=["series", "compare"])
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [("arima", "no model"), ("bdfm(discount=7)", "cannot be 7"), ("dglm(season=1d, trnd=true)", "no setting 'trnd'")],
+)
+def test_a_bad_model_is_refused_before_the_table_is_read(tmp_path, capsys, monkeypatch, command, model, message):
+    monkeypatch.chdir(tmp_path)
+    assert main([*command, "absent.csv", "--model", model]) == 2
+    assert message in capsys.readouterr().err
