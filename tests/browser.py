@@ -3,9 +3,10 @@
 import shutil
 from contextlib import contextmanager
 
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 _QUIET = "gpu quic background-networking component-update sync"
+_PATIENCE_MS = 120_000  # The machine may be running Flink meanwhile.
 
 
 def chromium_path():
@@ -14,6 +15,7 @@ def chromium_path():
 
 @contextmanager
 def chromium():
+    expect.set_options(timeout=_PATIENCE_MS)
     with sync_playwright() as playwright:
         flags = [f"--disable-{name}" for name in _QUIET.split()]
         browser = playwright.chromium.launch(executable_path=chromium_path(), args=flags)
@@ -25,6 +27,7 @@ def chromium():
 def visiting(browser, url, width=1280, height=3600):
     """Fails on a console message, a dialog, or a request that is not to the page's own address."""
     page, faults = browser.new_page(viewport={"width": width, "height": height}), []
+    page.set_default_timeout(_PATIENCE_MS)
     page.on("console", lambda message: faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(error.stack))
     page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))

@@ -69,7 +69,7 @@ def test_a_new_window_appears_without_a_reload(browser, tmp_path, request, sourc
                 "--sections",
                 ",".join(summary(out)["sections"]),
             )
-        expect(page.locator("#span")).to_contain_text(format_time(closed(out))[11:19], timeout=60_000)
+        expect(page.locator("#span")).to_contain_text(format_time(closed(out))[11:19])
         wanted = [
             r for r in read(out, "forecasts").to_pylist() if (r["origin"], r["destination"]) == ("(outside)", "/sport")
         ]
@@ -123,4 +123,4 @@ def test_a_folder_with_no_results_yet_is_waited_for(browser, tmp_path):
     with serving(tmp_path) as url, visiting(browser, url) as page:
         expect(page.locator("#age")).to_contain_text("no summary.json")
         run(write(tmp_path / "a.log", LINES[:2000]), "--out", tmp_path)
-        expect(page.locator("#lines")).to_contain_text("2,000", timeout=30_000)
+        expect(page.locator("#lines")).to_contain_text("2,000")

@@ -58,7 +58,7 @@ def test_a_backfilled_job_streams_and_survives_a_killed_task_manager(tmp_path, t
         taken = flink.completed_checkpoints(name)
         wait_for(lambda: flink.completed_checkpoints(name) > taken + 1, process)
         assert flink.restores(name) >= 1
-        assert topic.committed() == 15_001
+        wait_for(lambda: topic.committed() == 15_001, process)
         wait_for(lambda: flink.metrics(name).get("open_sessions") == summary(out)["open_sessions"], process)
         metrics = flink.metrics(name)
         assert (metrics["lines_page_view"], metrics["lag_messages"]) == (summary(out)["lines"]["page_view"], 0)

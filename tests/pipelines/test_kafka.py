@@ -84,7 +84,7 @@ def test_the_documented_consumer(tmp_path, topic):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "kafka.md").read_text(), re.DOTALL)
     assert len(code.splitlines()) <= 10
     code = code.replace("localhost:9092", topic.address).replace("flowgauge.flows", f"{topic.name}-out.flows")
-    code = code.replace("KafkaConsumer(", "(lambda *a, **k: KafkaConsumer(*a, **k, consumer_timeout_ms=5000))(")
+    code = code.replace("KafkaConsumer(", "(lambda *a, **k: KafkaConsumer(*a, **k, consumer_timeout_ms=15_000))(")
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert printed == "1970-01-01 00:00:00+00:00 (outside) / 1\n"
 
@@ -224,12 +224,12 @@ def test_rows_that_could_not_be_sent_go_out_on_the_next_run(tmp_path, topic, log
     topic.assert_holds(tmp_path / "out")
 
 
-def test_an_absent_broker_or_topic_is_named(tmp_path, topic, capsys, monkeypatch):
+def test_an_absent_broker_or_topic_is_named(tmp_path, topic, log, capsys, monkeypatch):
+    assert f"did you mean {topic.name}?" in refusal(capsys, topic.url + "x", "--out", tmp_path / "out")
     monkeypatch.setattr("flowgauge.topics.client._CONNECT_MS", 1000)
     nowhere = f"kafka://127.0.0.1:{free_port()}/a"
     assert "no broker answered" in refusal(capsys, nowhere, "--out", tmp_path / "out")
-    assert "no broker answered" in refusal(capsys, topic.url, "--out", nowhere)
-    assert f"did you mean {topic.name}?" in refusal(capsys, topic.url + "x", "--out", tmp_path / "out")
+    assert "no broker answered" in refusal(capsys, log, "--out", nowhere)
     assert not (tmp_path / "out").exists()
 
 
