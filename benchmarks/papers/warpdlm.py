@@ -1,12 +1,14 @@
 """King and Kowal: the two simulations of section 5.2, and the overdoses of section 5.3."""
 
+from unittest import mock
+
 import numpy as np
 from scipy import stats
 
 from benchmarks.common import DATA
 from benchmarks.scores import coverage, real_series, table, timed
 from flowgauge.arrays import Floats
-from flowgauge.models import DGLM, Counts, Model, WarpDLM, fit
+from flowgauge.models import DGLM, Counts, Fit, Model, WarpDLM, fit, warpdlm_gibbs
 from flowgauge.models.fitting import columns
 
 SERIES, LENGTH, BOUND = 30, 200, 24
@@ -14,7 +16,7 @@ SCORED = slice(101, None, 2)
 LEAST = np.log(1e-4)
 """The paper counts a probability as no less than this."""
 
-OFFLINE, ONLINE, FIRST = 730, 397, 365
+OFFLINE, ONLINE, FIRST, PARTICLES = 730, 397, 365, 10_000
 
 NOTES = """
 The paper fits each model again before every forecast, by maximum likelihood. Ours run as they would live, with their
@@ -23,7 +25,8 @@ over Poisson is smaller than the paper's. But the last table shows that even the
 Poisson model, which must therefore be a stronger baseline than the paper's.
 The paper gives only plots of most results, so its words are shown. Its negative binomial has a fixed dispersion, and
 our nearest model learns one. Calibration is a Kolmogorov-Smirnov test of the randomised PIT at 5%, which is less
-powerful than the paper's smooth test. The effective sample size depends on W, whose prior the paper does not give."""
+powerful than the paper's smooth test. The effective sample size falls as W grows, and the paper does not give W's
+prior. One that expects W to be as large as V brings ours down to the paper's, and makes the forecasts worse."""
 
 
 def zero_inflated(seed: int = 0) -> tuple[Floats, Floats]:
@@ -67,13 +70,25 @@ def _study(title: str, counts: Floats, upper: int | None, paper: dict[str, str])
     table(title, ["Model", "Log score", "Against Poisson", "With the paper's floor", "Calibrated", "The paper"], rows)
 
 
-def _overdoses() -> None:
+def _online() -> tuple[Fit, float]:
     counts, streams = real_series("overdoses-1d", (1, 2))[FIRST:][: OFFLINE + ONLINE], columns(2)
-    model = WarpDLM(trend=True, together=2, warmup=OFFLINE, refit=0, sweeps=4500, particles=10_000)
+    model = WarpDLM(trend=True, together=2, warmup=OFFLINE, refit=0, sweeps=4500, particles=PARTICLES)
     state = model.update(model.init(streams), streams, Counts(np.arange(OFFLINE), counts[:OFFLINE]))[0]
     (_, found), seconds = timed(model.update, state, streams, Counts(OFFLINE + np.arange(ONLINE), counts[OFFLINE:]))
+    return found, seconds
+
+
+def _efficiency(found: Fit) -> str:
+    return f"{found.extras['ess'].mean() / PARTICLES:.0%}, with a log score of {-found.log_prob.mean():.3f}"
+
+
+def _overdoses() -> None:
+    found, seconds = _online()
+    with mock.patch.object(warpdlm_gibbs, "_GUESSES", np.full(3, 0.25)):
+        wide = _online()[0]
     rows = [
-        ["Effective sample size", f"{found.extras['ess'].mean() / model.particles:.0%}", "58%"],
+        ["Effective sample size", _efficiency(found), "58%"],
+        ["With a wide prior for W", _efficiency(wide), ""],
         ["Seconds an update, on other hardware", f"{seconds / ONLINE:.4f}", "13 to 14"],
     ]
     for name, pit, paper in zip(
