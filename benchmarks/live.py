@@ -98,7 +98,7 @@ def _half_minute(text: str) -> tuple[str, bool]:
 
 
 def kills(broker: Kafka, work: Path) -> None:
-    """SIGKILL at random moments of a run that is being fed, and one broker crash."""
+    """SIGKILL at random moments of a run that is being fed, and one broker crash. One kill in four is as it starts."""
     simulation, rng = Simulation(lines=120_000, duration=3 * 3600), np.random.default_rng(0)
     lines = b"".join(simulation.blocks()).decode().splitlines()
     measure(*FLOWGAUGE, "run", write(work / "a.log", lines), "--out", work / "expected")
@@ -118,11 +118,15 @@ def kills(broker: Kafka, work: Path) -> None:
             sections,
         ]
         for number, part in enumerate(np.array_split(lines, 20)):
-            pieces = [piece.tolist() for piece in np.array_split(part, 12)]
+            first, *pieces = [piece.tolist() for piece in np.array_split(part, 12)]
             feeder = threading.Thread(target=lambda pieces=pieces: [(topic.send(p), time.sleep(0.4)) for p in pieces])
-            feeder.start()
-            with started(*job):
-                time.sleep(rng.uniform(2, 8))
+            topic.send(first)
+            before = lines_read(out)
+            with started(*job) as process:
+                if number % 4:
+                    wait_for(lambda before=before: lines_read(out) > before, process)
+                feeder.start()
+                time.sleep(rng.uniform(0, 6))
                 if number == 10:
                     feeder.join()
                     broker.kill()
