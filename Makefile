@@ -1,20 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALLED := .venv/installed
 READY := .venv/ready
 # Beam's job server listens on every interface, so whatever starts it gets a network of its own.
 ISOLATED = $(shell infra/isolated --check 2>/dev/null && echo infra/isolated)
 # Most of what is installed is never imported, so bytecode is written on first use, and not by pip.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo live-demo flink-demo test lint bench bench-models bench-incidents bench-live papers lock
+.PHONY: packages install demo live-demo flink-demo test lint bench bench-models bench-incidents bench-live papers lock
+
+packages: $(INSTALLED)
 
 install: $(READY)
 
-$(READY): pyproject.toml constraints.txt
+$(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	$(BIN)/python -m compileall -q flowgauge
-	@# A first run compiles the kernels.
+	touch $@
+
+# A first run compiles the kernels.
+$(READY): $(INSTALLED)
 	$(BIN)/flowgauge simulate --out .venv/first.log --lines 2000 --duration 10m --overwrite >/dev/null
 	$(BIN)/flowgauge run .venv/first.log --out .venv/first --overwrite >/dev/null
 	touch $@
@@ -33,7 +39,7 @@ test: $(READY)
 	$(BIN)/python -m infra.jars || echo "So the tests that need Kafka or Flink cannot run."
 	OPENBLAS_NUM_THREADS=1 $(ISOLATED) $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
-lint: $(READY)
+lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -4,6 +4,7 @@ import io
 import json
 import zlib
 from datetime import datetime
+from functools import cache
 from importlib import resources
 
 import fastavro
@@ -12,10 +13,12 @@ import kafka
 from tests.support import TABLES, read
 
 
+@cache
 def avro_schema(name):
     return json.loads(resources.files("flowgauge.schemas.avro").joinpath(f"{name}.v1.avsc").read_text())
 
 
+@cache
 def avro_header(name):
     canonical = fastavro.schema.to_parsing_canonical_form(avro_schema(name))
     return b"\xc3\x01" + bytes.fromhex(fastavro.schema.fingerprint(canonical, "CRC-64-AVRO"))

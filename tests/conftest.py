@@ -46,8 +46,9 @@ def narrow(log):
     return log.parent / "narrow"
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def broker(tmp_path_factory):
+    """It ends with its module, since even an idle one takes a twentieth of a core."""
     if reason := jars.missing():
         unavailable(reason)
     with Kafka(tmp_path_factory.mktemp("kafka"), secure=True) as kafka:

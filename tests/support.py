@@ -79,11 +79,13 @@ def lines_read(folder):
 
 
 def wait_for(condition, process=None, seconds=300):
-    deadline = time.monotonic() + seconds
+    """Asks less often as the wait grows, which leaves the cores to what is waited for."""
+    began = time.monotonic()
     while not (result := condition()):
         assert process is None or process.poll() is None, process.communicate()
-        assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.05)
+        waited = time.monotonic() - began
+        assert waited < seconds, "it did not happen in time"
+        time.sleep(min(max(0.05, (waited - 10) / 10), 1))
     return result
 
 
