@@ -116,4 +116,5 @@ class SAPGSS:
             stream.predict(keys[length, s], keys[length, s], math.nan, before[length, s])
             state["cloud"][s], state["age"][s] = stream.cloud, stream.age
         after[..., -1] = after[..., -2] < self.threshold * self.particles
-        return state | {"key": keys[-1].copy()}, to_fit(before, after, self.extras)
+        state["key"][:] = keys[-1]
+        return state, to_fit(before, after, self.extras)

@@ -1,15 +1,13 @@
 import subprocess
 import sys
-import time
-from pathlib import Path
 
 import pytest
 
 from infra.errors import InfraError
 from infra.network import HOST, free_port, is_listening
 from infra.process import Process
+from tests.support import ROOT, wait_for
 
-ROOT = Path(__file__).parents[2]
 OWNER = """
 import pathlib, sys, time
 from infra.process import Process
@@ -23,13 +21,6 @@ def listening_grandchild(port):
     return ["sh", "-c", '"$@" & wait', "sh", sys.executable, "-c", listen]
 
 
-def until(condition):
-    deadline = time.monotonic() + 20
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
 @pytest.mark.parametrize("end", [Process.stop, Process.kill])
 def test_children_end_with_the_server(tmp_path, end):
     port = free_port()
@@ -37,16 +28,16 @@ def test_children_end_with_the_server(tmp_path, end):
     process.wait_until(lambda: is_listening(port))
     end(process)
     end(process)
-    until(lambda: not is_listening(port))
+    wait_for(lambda: not is_listening(port), seconds=20)
 
 
 def test_nothing_outlives_a_killed_owner(tmp_path):
     port = free_port()
     command = [sys.executable, "-c", OWNER, tmp_path / "log", *listening_grandchild(port)]
     with subprocess.Popen(command, cwd=ROOT) as owner:
-        until(lambda: is_listening(port))
+        wait_for(lambda: is_listening(port), seconds=20)
         owner.kill()
-    until(lambda: not is_listening(port))
+    wait_for(lambda: not is_listening(port), seconds=20)
 
 
 def test_a_failed_start_shows_its_own_log(tmp_path):
