@@ -1,0 +1,1 @@
+"""The rules for what counts as a person's page view."""

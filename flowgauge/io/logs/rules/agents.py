@@ -1,0 +1,214 @@
+"""Tells what kind of client a user agent is, from `agents.toml` and the list of crawlers."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from functools import cache
+from importlib import resources
+from typing import NamedTuple
+
+import ahocorasick
+
+from flowgauge.io.logs.bots import find_crawlers
+
+BROWSER = "browser"
+ABSENT = "absent"
+CRAWLERS = "crawlers"
+MONITORS = "health checks and monitors"
+FEED_READERS = "feed readers"
+LINK_PREVIEWS = "link previews"
+SCANNERS = "scanners"
+HEADLESS_BROWSERS = "headless browsers"
+HTTP_LIBRARIES = "HTTP libraries"
+OTHER_PROGRAMS = "other programs"
+MACHINE_KINDS = (
+    CRAWLERS,
+    MONITORS,
+    FEED_READERS,
+    LINK_PREVIEWS,
+    SCANNERS,
+    HEADLESS_BROWSERS,
+    HTTP_LIBRARIES,
+    OTHER_PROGRAMS,
+)
+
+MAX_NAME_LENGTH = 30
+_MAX_AGENT_LENGTH = 1024
+
+# Hexadecimal, a UUID or base 64. The last needs digits in several places, to tell it from a long name.
+_HASH = re.compile(
+    r"(?:(?:md5|sha-?\d+|hash|anon)[:=_-])?(?:[0-9a-f][0-9a-f-]{7,}|\d+|(?=(?:\D*+\d++\D){2})[a-z0-9+/ _-]{20,}={1,2})"
+)
+_TOKEN = re.compile(r"(?=(?:[a-z_-]*+\d++[a-z_-]){2})[a-z0-9_-]{20,}")
+# The field after Android's version and any locale. Its maker may call a phone anything.
+_DEVICE = re.compile(r"android[ /]?[\d.]{0,12}; ?(?:[a-z]{2}(?:[-_][a-z]{2,4})?; ?)?([^;()]{1,80})")
+_CONTACT = re.compile(r"https?:/|www\.|@[a-z][a-z0-9-]{1,40}\.[a-z]{2}|[(\[]at[)\]]")
+_DOMAIN = re.compile(r"\.(?:com|net|org|io|ai|info|de|fr|ru|uk|nl|eu)(?![\w.-])")
+_COMPATIBLE = re.compile(r"compatible ?[;,] ?([^;()]{1,80})")
+_MOZILLA = re.compile(r"mozilla/ ?\d[^(]{0,40}\(")
+_FIELD_END = re.compile(r"[/;(),:@\[\]<>=|]| [-+]| v?\d|[-_]v?\d+(?:\.|$)|\d+\.\d| https?\b")
+_FIELD_START = re.compile(r"[^\s/;(),:@+\[\]<>=|]*")
+_WORD_END = re.compile(r"[\w-]*")
+_LETTER = re.compile(r"[^\W\d_]")
+
+
+class Agent(NamedTuple):
+    """A kind of client, and its product's name without a version. Browsers and absent agents have no name."""
+
+    kind: str
+    name: str
+
+
+class _Match(NamedTuple):
+    """Where a word of `agents.toml` occurs. A lower rank is earlier in the file."""
+
+    rank: int
+    start: int
+    end: int
+    table: str
+    kind: str
+
+
+class _Rules(NamedTuple):
+    words: ahocorasick.Automaton
+    absent: frozenset[str]
+    ignored_crawlers: frozenset[str]
+    kind_of_tag: dict[str, str]
+
+
+def identify(agent: str) -> Agent:
+    """Classify a user agent by a decision list.
+
+    1. A placeholder or a hash is absent.
+    2. A product in `agents.toml`, or else in the list of crawlers, has the kind that is given there.
+    3. A word such as "bot" or "monitor" gives its kind, unless it is part of a device's name.
+    4. An agent that gives a contact address, or lacks a browser's form, is another program.
+    5. The rest are browsers.
+
+    >>> identify("Mozilla/5.0 (compatible; Googlebot/2.1)")
+    Agent(kind='crawlers', name='Googlebot')
+    >>> identify("Mozilla/5.0 (Linux; Android 10; CUBOT X30)").kind, identify("inventory-sync/3.2").kind
+    ('browser', 'other programs')
+    """
+    rules = _load_rules()
+    agent = agent[:_MAX_AGENT_LENGTH].replace("+", " ").strip(" \t\"'")
+    # Only ASCII is folded, which keeps every character at its index.
+    text = agent.lower() if agent.isascii() else agent.encode("ascii", "replace").decode().lower()
+    if text in rules.absent or _HASH.fullmatch(text) or _TOKEN.fullmatch(text):
+        return Agent(ABSENT, "")
+    matches = sorted(_find_words(text, rules))
+    device = _device_name(text)
+    harmless = [match for match in matches if match.table == "harmless"]
+
+    def is_evidence(start: int, end: int) -> bool:
+        return text[start:end] not in device and not any(m.start <= start and end <= m.end for m in harmless)
+
+    is_browser = _has_browser_form(text, matches)
+    for match in matches:
+        if match.table == "products" and is_evidence(match.start, match.end):
+            return Agent(match.kind, _name_at(agent, match.start, match.end))
+    listed = [
+        (start - end, start, end, crawler.tags)
+        for start, end, crawler in find_crawlers(agent)
+        if crawler.pattern not in rules.ignored_crawlers
+        and is_evidence(start, end)
+        and (not is_browser or _is_whole_word(text, start, end))
+    ]
+    if listed:
+        _, start, end, tags = min(listed)
+        kind = next((kind for tag, kind in rules.kind_of_tag.items() if tag in tags), CRAWLERS)
+        return Agent(kind, _name_at(agent, start, end))
+    for match in matches:
+        if (match.table == "words" or (match.table == "hints" and not is_browser)) and is_evidence(
+            match.start, match.end
+        ):
+            return Agent(match.kind, _name_at(agent, match.start, match.end) if is_browser else _product_name(agent))
+    if not is_browser:
+        return Agent(OTHER_PROGRAMS, _product_name(agent))
+    for regex in (_CONTACT, _DOMAIN):
+        for contact in regex.finditer(text):
+            if is_evidence(*contact.span()):
+                return Agent(OTHER_PROGRAMS, _name_at(agent, *contact.span()))
+    return Agent(BROWSER, "")
+
+
+@cache
+def _load_rules() -> _Rules:
+    data = tomllib.loads(resources.files(__package__).joinpath("agents.toml").read_text("utf-8"))
+    lists = [(table, "", data[table]) for table in ("harmless", "browsers", "platforms")]
+    lists += [(table, kind, words) for table in ("products", "words", "hints") for kind, words in data[table].items()]
+    entries: dict[str, list[tuple[int, int, str, str, str]]] = {}
+    for rank, (table, kind, patterns) in enumerate(lists):
+        for pattern in patterns:
+            word = pattern.strip("^*")
+            entries.setdefault(word, []).append((rank, len(word), pattern, table, kind))
+    words = ahocorasick.Automaton()
+    for word, entry in entries.items():
+        words.add_word(word, entry)
+    words.make_automaton()
+    return _Rules(words, frozenset(data["absent"]), frozenset(data["ignored_crawlers"]), data["tags"])
+
+
+def _find_words(text: str, rules: _Rules) -> Iterator[_Match]:
+    """One Aho-Corasick pass, keeping the matches that meet their pattern's anchor and word boundaries."""
+    for last, entries in rules.words.iter(text):
+        end = last + 1
+        for rank, length, pattern, table, kind in entries:
+            start = end - length
+            if start and (pattern[0] == "^" or (pattern[0] != "*" and _is_inside_word(text, start))):
+                continue
+            if pattern[-1] == "*" or not _is_inside_word(text, end):
+                yield _Match(rank, start, end, table, kind)
+
+
+def _is_inside_word(text: str, index: int) -> bool:
+    return 0 < index < len(text) and text[index - 1 : index + 1].isalpha()
+
+
+def _is_whole_word(text: str, start: int, end: int) -> bool:
+    return not (_is_inside_word(text, start) or _is_inside_word(text, end))
+
+
+def _device_name(text: str) -> str:
+    """The model of an Android device, or nothing where that field has something else."""
+    match = _DEVICE.search(text)
+    if not match or "http" in match[1] or "/" in match[1].replace("build/", "").replace("miui/", ""):
+        return ""
+    return match[1]
+
+
+def _has_browser_form(text: str, matches: list[_Match]) -> bool:
+    """Whether an agent names a browser, or is Mozilla on some platform and not "compatible" with another product."""
+    browsers = [match for match in matches if match.table == "browsers"]
+    platforms = [match for match in matches if match.table == "platforms"]
+    if compatible := _COMPATIBLE.search(text):
+        start, end = compatible.span(1)
+        return any(start <= match.start < end for match in browsers + platforms)
+    return bool(browsers or (platforms and _MOZILLA.search(text)))
+
+
+def _product_name(agent: str) -> str:
+    """The name of the product that an agent is "compatible" with, or else of the first that is not Mozilla."""
+    if compatible := _COMPATIBLE.search(agent):
+        return _tidy(compatible[1])
+    if agent.startswith("Mozilla/") and (rest := agent.partition(" ")[2].lstrip(" (")):
+        return _tidy(rest)
+    return _tidy(agent)
+
+
+def _name_at(agent: str, start: int, end: int) -> str:
+    """The name of the product that a match is part of: the match, widened to whole words."""
+    before, after = _FIELD_START.match(agent[:start][::-1]), _WORD_END.match(agent, end)
+    assert before and after
+    if agent[end - 1].isalnum() or agent[end - 1] in "-_.":
+        end = after.end()
+    if agent[start].isalnum() or agent[start] in "-_.":
+        start -= before.end()
+    return _tidy(agent[start:end])
+
+
+def _tidy(field: str) -> str:
+    """A field up to its version, in printable characters."""
+    name = _FIELD_END.split(field.lstrip(" (;[<@"), maxsplit=1)[0][:MAX_NAME_LENGTH]
+    name = "".join(filter(str.isprintable, name)).strip(" .-_")
+    return name if _LETTER.search(name) else "unnamed"
