@@ -43,7 +43,7 @@ _TOKEN = re.compile(r"(?=(?:[a-z_-]*+\d++[a-z_-]){2})[a-z0-9_-]{20,}")
 # The field after Android's version and any locale. Its maker may call a phone anything.
 _DEVICE = re.compile(r"android[ /]?[\d.]{0,12}; ?(?:[a-z]{2}(?:[-_][a-z]{2,4})?; ?)?([^;()]{1,80})")
 _CONTACT = re.compile(r"https?:/|www\.|@[a-z][a-z0-9-]{1,40}\.[a-z]{2}|[(\[]at[)\]]")
-_DOMAIN = re.compile(r"\.(?:com|net|org|io|ai|info|de|fr|ru|uk|nl|eu)(?![\w.-])")
+_DOMAIN = re.compile(r"\.(?<=\w\w\.)(?:com|net|org|io|ai)(?![\w.-])")
 _COMPATIBLE = re.compile(r"compatible ?[;,] ?([^;()]{1,80})")
 _MOZILLA = re.compile(r"mozilla/ ?\d[^(]{0,40}\(")
 _FIELD_END = re.compile(r"[/;(),:@\[\]<>=|]| [-+]| v?\d|[-_]v?\d+(?:\.|$)|\d+\.\d| https?\b")
