@@ -39,16 +39,17 @@ _MAX_AGENT_LENGTH = 1024
 _HASH = re.compile(
     r"(?:(?:md5|sha-?\d+|hash|anon)[:=_-])?(?:[0-9a-f][0-9a-f-]{7,}|\d+|(?=(?:\D*+\d++\D){2})[a-z0-9+/ _-]{20,}={1,2})"
 )
-_TOKEN = re.compile(r"(?=(?:[a-z_-]*+\d++[a-z_-]){2})[a-z0-9_-]{20,}")
+_UNPADDED_HASH = re.compile(r"(?=(?:[a-z_-]*+\d++[a-z_-]){3})[a-z0-9_-]{20,}")
 # The field after Android's version and any locale. Its maker may call a phone anything.
 _DEVICE = re.compile(r"android[ /]?[\d.]{0,12}; ?(?:[a-z]{2}(?:[-_][a-z]{2,4})?; ?)?([^;()]{1,80})")
-_CONTACT = re.compile(r"https?:/|www\.|@[a-z][a-z0-9-]{1,40}\.[a-z]{2}|[(\[]at[)\]]")
+_CONTACT = re.compile(r"https?:/|www\.|@(?<=\w@)[a-z][a-z0-9-]{1,40}\.[a-z]{2}|[(\[]at[)\]]")
 _DOMAIN = re.compile(r"\.(?<=\w\w\.)(?:com|net|org|io|ai)(?![\w.-])")
-_COMPATIBLE = re.compile(r"compatible ?[;,] ?([^;()]{1,80})")
+_COMPATIBLE = re.compile(r"compatible ?[;,] ?(?:[uU]; ?)?+([^;()\s][^;()]{0,79})")
+# Browsers close the bracket here, where Google's fetchers and others put their names.
+_AFTER_ENGINE = re.compile(r"khtml, like gecko; ?(?!compatible)([a-z][^;()]{0,79})")
+_ADDRESS = re.compile(r"(?:https?://(?:www\.)?|www\.|@)([\w.-]+)[^\s;()]*")
 _MOZILLA = re.compile(r"mozilla/ ?\d[^(]{0,40}\(")
 _FIELD_END = re.compile(r"[/;(),:@\[\]<>=|]| [-+]| v?\d|[-_]v?\d+(?:\.|$)|\d+\.\d| https?\b")
-_FIELD_START = re.compile(r"[^\s/;(),:@+\[\]<>=|]*")
-_WORD_END = re.compile(r"[\w-]*")
 _LETTER = re.compile(r"[^\W\d_]")
 
 
@@ -82,7 +83,7 @@ def identify(agent: str) -> Agent:
     1. A placeholder or a hash is absent.
     2. A product in `agents.toml`, or else in the list of crawlers, has the kind that is given there.
     3. A word such as "bot" or "monitor" gives its kind, unless it is part of a device's name.
-    4. An agent that gives a contact address, or lacks a browser's form, is another program.
+    4. An agent that gives a contact address or its own name, or lacks a browser's form, is another program.
     5. The rest are browsers.
 
     >>> identify("Mozilla/5.0 (compatible; Googlebot/2.1)")
@@ -92,44 +93,36 @@ def identify(agent: str) -> Agent:
     """
     rules = _load_rules()
     agent = agent[:_MAX_AGENT_LENGTH].replace("+", " ").strip(" \t\"'")
-    # Only ASCII is folded, which keeps every character at its index.
+    # Folding only ASCII keeps every character at its index.
     text = agent.lower() if agent.isascii() else agent.encode("ascii", "replace").decode().lower()
-    if text in rules.absent or _HASH.fullmatch(text) or _TOKEN.fullmatch(text):
+    if text in rules.absent or _HASH.fullmatch(text) or _UNPADDED_HASH.fullmatch(text):
         return Agent(ABSENT, "")
     matches = sorted(_find_words(text, rules))
-    device = _device_name(text)
-    harmless = [match for match in matches if match.table == "harmless"]
-
-    def is_evidence(start: int, end: int) -> bool:
-        return text[start:end] not in device and not any(m.start <= start and end <= m.end for m in harmless)
-
     is_browser = _has_browser_form(text, matches)
-    for match in matches:
-        if match.table == "products" and is_evidence(match.start, match.end):
-            return Agent(match.kind, _name_at(agent, match.start, match.end))
-    listed = [
-        (start - end, start, end, crawler.tags)
-        for start, end, crawler in find_crawlers(agent)
-        if crawler.pattern not in rules.ignored_crawlers
-        and is_evidence(start, end)
-        and (not is_browser or _is_whole_word(text, start, end))
-    ]
-    if listed:
-        _, start, end, tags = min(listed)
-        kind = next((kind for tag, kind in rules.kind_of_tag.items() if tag in tags), CRAWLERS)
-        return Agent(kind, _name_at(agent, start, end))
-    for match in matches:
-        if (match.table == "words" or (match.table == "hints" and not is_browser)) and is_evidence(
-            match.start, match.end
-        ):
-            return Agent(match.kind, _name_at(agent, match.start, match.end) if is_browser else _product_name(agent))
+    device = _device_name(text)
+    harmless = {i for match in matches if match.table == "harmless" for i in range(match.start, match.end)}
+    for kind, start, end in _find_evidence(agent, text, matches, is_browser, rules):
+        if start not in harmless and text[start:end] not in device:
+            return Agent(kind, _name(agent, start, end, is_browser))
+    return Agent(BROWSER, "") if is_browser else Agent(OTHER_PROGRAMS, _product_name(agent))
+
+
+def _find_evidence(
+    agent: str, text: str, matches: list[_Match], is_browser: bool, rules: _Rules
+) -> Iterator[tuple[str, int, int]]:
+    """The signs of a machine, strongest first, each as a kind and a span. `text` is the agent in lower case."""
+    yield from ((match.kind, match.start, match.end) for match in matches if match.table == "products")
+    for start, end, crawler in sorted(find_crawlers(agent), key=lambda found: found[0] - found[1]):
+        if not is_browser or (crawler.pattern not in rules.ignored_crawlers and _is_whole_word(agent, start, end)):
+            yield next((kind for tag, kind in rules.kind_of_tag.items() if tag in crawler.tags), CRAWLERS), start, end
+    yield from ((match.kind, match.start, match.end) for match in matches if match.table == "words")
     if not is_browser:
-        return Agent(OTHER_PROGRAMS, _product_name(agent))
+        yield from ((match.kind, match.start, match.end) for match in matches if match.table == "hints")
+        return
+    for declared in _AFTER_ENGINE.finditer(text):
+        yield OTHER_PROGRAMS, *declared.span(1)
     for regex in (_CONTACT, _DOMAIN):
-        for contact in regex.finditer(text):
-            if is_evidence(*contact.span()):
-                return Agent(OTHER_PROGRAMS, _name_at(agent, *contact.span()))
-    return Agent(BROWSER, "")
+        yield from ((OTHER_PROGRAMS, *contact.span()) for contact in regex.finditer(text))
 
 
 @cache
@@ -165,8 +158,12 @@ def _is_inside_word(text: str, index: int) -> bool:
     return 0 < index < len(text) and text[index - 1 : index + 1].isalpha()
 
 
-def _is_whole_word(text: str, start: int, end: int) -> bool:
-    return not (_is_inside_word(text, start) or _is_inside_word(text, end))
+def _is_whole_word(agent: str, start: int, end: int) -> bool:
+    """Whether a span has a word boundary at each end. A capital after a small letter starts a new word."""
+    return all(
+        not _is_inside_word(agent, index) or (agent[index - 1].islower() and agent[index].isupper())
+        for index in (start, end)
+    )
 
 
 def _device_name(text: str) -> str:
@@ -179,32 +176,34 @@ def _device_name(text: str) -> str:
 
 def _has_browser_form(text: str, matches: list[_Match]) -> bool:
     """Whether an agent names a browser, or is Mozilla on some platform and not "compatible" with another product."""
-    browsers = [match for match in matches if match.table == "browsers"]
-    platforms = [match for match in matches if match.table == "platforms"]
-    if compatible := _COMPATIBLE.search(text):
-        start, end = compatible.span(1)
-        return any(start <= match.start < end for match in browsers + platforms)
-    return bool(browsers or (platforms and _MOZILLA.search(text)))
+    known = [match for match in matches if match.table in ("browsers", "platforms")]
+    if products := [compatible.span(1) for compatible in _COMPATIBLE.finditer(text)]:
+        return all(any(start <= match.start < end for match in known) for start, end in products)
+    return any(match.table == "browsers" for match in known) or bool(known and _MOZILLA.search(text))
+
+
+def _name(agent: str, start: int, end: int, is_browser: bool) -> str:
+    """The name of the product that a span is part of: the span widened to whole words, unless it is in an address."""
+    for address in _ADDRESS.finditer(agent):
+        if address.start() < end and start < address.end():
+            return _tidy(address[1]) if is_browser else _product_name(agent)
+    while start and _is_in_name(agent[start]) and _is_in_name(agent[start - 1]):
+        start -= 1
+    while end < len(agent) and _is_in_name(agent[end - 1]) and _is_in_name(agent[end]):
+        end += 1
+    if not is_browser and not _FIELD_END.search(agent, 0, start):
+        start = 0
+    return _tidy(agent[start:end])
+
+
+def _is_in_name(character: str) -> bool:
+    return character.isalnum() or character in "-_."
 
 
 def _product_name(agent: str) -> str:
-    """The name of the product that an agent is "compatible" with, or else of the first that is not Mozilla."""
-    if compatible := _COMPATIBLE.search(agent):
-        return _tidy(compatible[1])
-    if agent.startswith("Mozilla/") and (rest := agent.partition(" ")[2].lstrip(" (")):
-        return _tidy(rest)
-    return _tidy(agent)
-
-
-def _name_at(agent: str, start: int, end: int) -> str:
-    """The name of the product that a match is part of: the match, widened to whole words."""
-    before, after = _FIELD_START.match(agent[:start][::-1]), _WORD_END.match(agent, end)
-    assert before and after
-    if agent[end - 1].isalnum() or agent[end - 1] in "-_.":
-        end = after.end()
-    if agent[start].isalnum() or agent[start] in "-_.":
-        start -= before.end()
-    return _tidy(agent[start:end])
+    """The name of the product that an agent is "compatible" with, or else of its first."""
+    products = _COMPATIBLE.findall(agent)
+    return _tidy(products[-1] if products else agent)
 
 
 def _tidy(field: str) -> str:
