@@ -2,7 +2,7 @@
 
 import fnmatch
 import re
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from urllib.parse import unquote_to_bytes
 
@@ -11,6 +11,13 @@ from flowgauge.errors import InputError
 OTHER = "(other)"
 MAX_DEPTH, MAX_NAME = 8, 200
 WHOLE_PATH = 1000
+AUTOMATIC_DEPTH = 3
+"""The most segments that a section has when neither rules nor a depth are given."""
+
+PATH_PARAMETER = re.compile(r";[^/\n]*")
+_INDEX_PAGE = re.compile(r"/(index|default)(\.[a-z][a-z0-9]{1,4})+(?=/|$)")
+_EXTENSION = re.compile(r"(?<=[^/.])(\.[a-z][a-z0-9]{0,4}){1,2}$")
+_SCRIPT_EXTENSION = re.compile(r"(?<=[^/.])\.([sx]?html?|php|aspx?|jsp|cfm|cgi)(?=/|$)")
 
 
 def decoded(text: bytes) -> str:
@@ -26,6 +33,25 @@ def _leading(path: str, depth: int) -> str:
     """The first folders of a path. A last segment with a dot in it is a file."""
     *folders, last = path.split("/")
     return "/" + "/".join([part for part in (*folders, *[last] * ("." not in last)) if part][:depth])
+
+
+def _leading_or_file(path: str, depth: int) -> str:
+    """The same, but a file that is in no folder stands for itself."""
+    return _without_extensions(path if "/" not in path.lstrip("/") else _leading(path, depth) + "/")
+
+
+def _without_extensions(path: str) -> str:
+    """Without the extension of its file and of any script before it, and without index and default pages."""
+    return without_page_extension(_EXTENSION.sub("", _INDEX_PAGE.sub("", path))).rstrip("/") or "/"
+
+
+def without_page_extension(name: str) -> str:
+    """A section that was typed as a page's path.
+
+    >>> [without_page_extension(name) for name in ("/about.html", "/index.php", "/v1.2", "shop.example.com")]
+    ['/about', '/', '/v1.2', 'shop.example.com']
+    """
+    return _SCRIPT_EXTENSION.sub("", _INDEX_PAGE.sub("", name)) or "/" * bool(name)
 
 
 def check_depth(depth: object) -> None:
@@ -71,7 +97,7 @@ class SectionRule:
         except (re.error, IndexError, RecursionError, OverflowError) as error:
             raise InputError(f"the section rule with the pattern {self.pattern!r} is wrong: {error}") from None
 
-    def apply(self, host: str, path: str, depth: int) -> str | None:
+    def apply(self, host: str, path: str, depth: int, leading: Callable[[str, int], str] = _leading) -> str | None:
         prefix = next((each for each in self.prefix if f"{path}/".startswith(f"{each.rstrip('/')}/")), None)
         match = re.search(self.pattern or "", path, re.IGNORECASE)
         if (
@@ -80,7 +106,8 @@ class SectionRule:
             or (self.host and not fnmatch.fnmatchcase(host, self.host.lower()))
         ):
             return None
-        section = _leading(path[max(len(prefix or ""), match.end()) :] if self.strip else path, self.depth or depth)
+        rest = path[max(len(prefix or ""), match.end()) :] if self.strip else path
+        section = leading(f"/{rest.lstrip('/')}", self.depth or depth)
         if self.name:
             return match.expand(self.name).replace("{host}", host).replace("{section}", section)
         if self.strip or self.depth:
@@ -88,40 +115,70 @@ class SectionRule:
         return prefix or (_leading(f"{match[min(match.re.groups, 1)] or ''}/", WHOLE_PATH) if self.pattern else host)
 
 
-def segments_needed(rules: Sequence[SectionRule], depth: int) -> int:
-    """How many of a path's segments can decide its section."""
-    if any(rule.pattern for rule in rules):
-        return WHOLE_PATH
-    longest = max((prefix.count("/") for rule in rules for prefix in rule.prefix), default=0)
-    return longest + max([depth, *(rule.depth or 0 for rule in rules)])
-
-
-def section_of(head: bytes, host: bytes = b"", rules: Sequence[SectionRule] = (), depth: int = 1) -> str:
-    """The section of a path, from its first segments and the slash after them, if there is one.
-
-    >>> [section_of(head) for head in (b"World/", b"%57orld", b"index.html", b"v1.2/", b"")]
-    ['/world', '/world', '/', '/v1.2', '/']
-    >>> section_of(b"de/Welt/", rules=[SectionRule(prefix=("/en", "/de"), strip=True)])
-    '/welt'
-    """
-    path = re.sub("//+", "/", f"/{decoded(head)}")
-    site = re.sub(r":[0-9]*$", "", host.decode("latin-1").lower()).rstrip(".")
-    name = next(filter(None, (rule.apply(site, path, depth) for rule in rules)), None) or _leading(path, depth)
-    return OTHER if len(name) > MAX_NAME or name == "(outside)" else name
-
-
 def _typed(text: str) -> str:
     return decoded(text.strip().encode(errors="surrogateescape"))
 
 
-def chosen_section(name: str, rules: Sequence[SectionRule] = (), depth: int = 1) -> str:
-    """A section as a user typed it, in the form that pages are given."""
-    name = name.strip()
-    if any(rule.name == name for rule in rules):
-        return name
-    if name and not name.startswith("/") and any(rule.host or rule.name for rule in rules):
-        return name.lower()
-    section = _leading(f"{_typed(name)}/", WHOLE_PATH)
-    if not name or (section.count("/") > depth and not rules):
-        raise InputError(f"{name!r} is not a section; write it like /world, or raise --depth for more segments")
-    return section
+@dataclass(frozen=True)
+class SectionNaming:
+    """Names a page's section, by the settings of the same names."""
+
+    rules: tuple[SectionRule, ...] = ()
+    depth: int = 1
+    counting: int = 2
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether a page gets only its leading segments, from which `site_layout` finds the section."""
+        return self.counting > 1 and self.depth == 1 and not self.rules
+
+    @property
+    def uses_host(self) -> bool:
+        return any(rule.host or "{host}" in (rule.name or "") for rule in self.rules)
+
+    @property
+    def segments_needed(self) -> int:
+        """How many of a path's segments can decide its section."""
+        if self.is_automatic:
+            return AUTOMATIC_DEPTH
+        if any(rule.pattern for rule in self.rules):
+            return WHOLE_PATH
+        longest = max((prefix.count("/") for rule in self.rules for prefix in rule.prefix), default=0)
+        return longest + max([self.depth, *(rule.depth or 0 for rule in self.rules)])
+
+    def of_page(self, head: bytes, host: bytes = b"") -> str:
+        """The section of a path, from its first segments and the slash after them, if there is one.
+
+        >>> heads = b"World/", b"%57orld;id=1/", b"index.html", b"about.html", b"v1.2/", b""
+        >>> [SectionNaming().of_page(head) for head in heads]
+        ['/world', '/world', '/', '/about', '/v1.2', '/']
+        >>> SectionNaming((SectionRule(prefix=("/en", "/de"), strip=True),)).of_page(b"de/Welt/")
+        '/welt'
+        """
+        path, leading = f"/{decoded(head)}", _leading
+        if self.counting > 1:
+            path, leading = PATH_PARAMETER.sub("", path), _leading_or_file
+        path = re.sub("//+", "/", path)
+        if self.is_automatic:
+            name = _without_extensions(path)
+        else:
+            named = (rule.apply(host_name(host), path, self.depth, leading) for rule in self.rules)
+            name = next(filter(None, named), None) or leading(path, self.depth)
+        return OTHER if len(name) > MAX_NAME or name == "(outside)" else name
+
+    def typed(self, name: str) -> str:
+        """A section as a user typed it, in the form that pages are given."""
+        name, rules = name.strip(), self.rules
+        if any(rule.name == name for rule in rules):
+            return name
+        if name and not name.startswith("/") and any(rule.host or rule.name for rule in rules):
+            return name.lower()
+        section = _leading(f"{_typed(name)}/", WHOLE_PATH)
+        if not name or (section.count("/") > self.segments_needed and not rules):
+            raise InputError(f"{name!r} is not a section; write it like /world, or raise --depth for more segments")
+        return section
+
+
+def host_name(host: bytes) -> str:
+    """In lower case, and without its port."""
+    return re.sub(r":[0-9]*$", "", host.decode("latin-1").lower()).rstrip(".")

@@ -4,11 +4,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from flowgauge.errors import InputError
-from flowgauge.sections import SectionRule, check_depth, chosen_section
+from flowgauge.filters import RequestFilter
+from flowgauge.sections import SectionNaming, SectionRule, check_depth
 from flowgauge.times import find_zone, time_format
 
 MAX_SECTIONS = 2000
 DEFAULT_MODEL = "auto"
+OPTIONAL_FIELDS = ("referrer", "query", "destination", "purpose", "prefetch", "type")
+"""The roles that only counting 2 reads."""
 FIELDS = (
     "time",
     "date",
@@ -22,11 +25,16 @@ FIELDS = (
     "host",
     "visitor",
     "event",
+    *OPTIONAL_FIELDS,
 )
 
 _ASSETS = (
     "css js mjs map png jpg jpeg gif webp avif svg ico bmp xbm woff woff2 ttf otf eot mp3 mp4 mpg mpeg mov webm wav"
 )
+
+
+def without_optional_fields(fields: tuple[tuple[str, str], ...]) -> tuple[tuple[str, str], ...]:
+    return tuple((dict(fields) | dict.fromkeys(OPTIONAL_FIELDS, "none")).items())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +60,10 @@ class Settings:
         timezone: Of times that name none.
         time_format: "dmy", "mdy" or a `strptime` pattern, for dates that do not explain themselves.
         ignore_forwarded: Take the connection's address even where X-Forwarded-For has one.
+        counting: The version of the rules. 1 knows assets only by extension, and bots only by a listed agent.
+        api: The site is an API: count its calls, and the programs that make them.
+        exclude: Requests to leave out, each like "path=/admin/*" or "agent=MyApp* address=10.0.0.0/8".
+        keep: Requests to count although `exclude` or a built-in rule would leave them out.
 
     >>> Settings(sections=["World/", "/"]).sections
     ('/', '/world')
@@ -75,13 +87,17 @@ class Settings:
     timezone: str = "UTC"
     time_format: str | None = None
     ignore_forwarded: bool = False
+    counting: int = 2
+    api: bool = False
+    exclude: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, minimum in ("window", 1), ("timeout", 1), ("lateness", 0), ("max_gap", 1):
             value = getattr(self, name)
             if not isinstance(value, int) or not minimum <= value <= 366 * 86400:
                 raise InputError(f"{name} must be a whole number of seconds from {minimum} to a year, not {value!r}")
-        for name in "sections", "assets", "methods", "page_events", "log_formats":
+        for name in "sections", "assets", "methods", "page_events", "log_formats", "exclude", "keep":
             if isinstance(getattr(self, name), str):
                 raise InputError(f"{name} must be a list of strings, not one string")
         self._normalise("assets", (asset.strip().lstrip(".").lower() for asset in self.assets))
@@ -89,11 +105,9 @@ class Settings:
         self._normalise("statuses", self.statuses)
         self._normalise("page_events", (event.strip().lower() for event in self.page_events))
         self._check_reading()
+        self._check_counting()
         if self.sections is not None:
-            self._normalise(
-                "sections",
-                (chosen_section(name, self.rules, self.depth) for name in self.sections if name != "(other)"),
-            )
+            self._normalise("sections", (self.naming.typed(name) for name in self.sections if name != "(other)"))
         count = self.max_sections if self.sections is None else len(self.sections)
         if not 1 <= count <= MAX_SECTIONS:
             raise InputError(f"the number of sections must be from 1 to {MAX_SECTIONS}, not {count}")
@@ -101,6 +115,23 @@ class Settings:
             raise InputError(f"methods must be words such as GET, not {list(self.methods)}")
         if not self.statuses or not all(100 <= status <= 999 for status in self.statuses):
             raise InputError("statuses must be HTTP status codes such as 200")
+
+    @property
+    def mapping(self) -> tuple[tuple[str, str], ...]:
+        """`fields`, as the readers take them."""
+        return without_optional_fields(self.fields) if self.counting == 1 else self.fields
+
+    @property
+    def naming(self) -> SectionNaming:
+        return SectionNaming(self.rules, self.depth, self.counting)
+
+    def _check_counting(self) -> None:
+        if type(self.counting) is not int or self.counting not in (1, 2):
+            raise InputError(f"counting must be 1 or 2, not {self.counting!r}")
+        for name in "exclude", "keep":
+            self._normalise(name, (str(RequestFilter.parse(text)) for text in getattr(self, name)))
+        if self.counting == 1 and (unusable := [name for name in ("api", "exclude", "keep") if getattr(self, name)]):
+            raise InputError(f"--{unusable[0]} is not among the rules of counting 1; add --counting 2")
 
     def _check_reading(self) -> None:
         check_depth(self.depth)

@@ -10,6 +10,7 @@ import apache_beam as beam
 
 from flowgauge.pipelines.job import Job
 from flowgauge.stages.aggregation import AggregationState, FlowAggregation
+from flowgauge.stages.bot_filter.step import BotFilter
 from flowgauge.stages.effects import Recoupling
 from flowgauge.stages.forecasting import Forecasting
 from flowgauge.stages.incidents.detection import Detection
@@ -17,7 +18,7 @@ from flowgauge.stages.sessions import Sessions
 from flowgauge.transforms.stages import CountFlows, FindIncidents, ForecastFlows, GravityEffects
 from flowgauge.transforms.stateful import StateStore
 
-STEPS = {step.name for step in (Sessions, FlowAggregation, Forecasting, Recoupling, Detection)}
+STEPS = {step.name for step in (BotFilter, Sessions, FlowAggregation, Forecasting, Recoupling, Detection)}
 """The stages whose state a checkpoint can hold."""
 
 

@@ -80,7 +80,7 @@ class SourceLoop:
     def _checkpoint(self, status: Status) -> RunResult:
         """Run a micro-batch up to the watermark, commit it with the source's position, and tell the source."""
         began, state, source = time.monotonic(), self._state, self._source
-        if not self._job.settings.sections and (found := self._sample.sections(self._job.settings.max_sections)):
+        if not self._job.settings.sections and (found := self._sample.sections(self._job.settings)):
             self._job, self._sample = self._job.with_sections(found), SectionSample()
         with progress.muted(status == "running" and source.lag <= _BACKLOG_MESSAGES):
             self._aggregation = self._coordinator.micro_batches.advance(self._job, source.watermarks.closed)

@@ -48,13 +48,14 @@ def _source(spec: RunSpec, job: Job, state: SavedState) -> Source:
     return source
 
 
-def _begin_topic(spec: RunSpec, job: Job, state: SavedState, source: Source, stop: Event) -> Job:
-    """Find the sections, and save where the topic starts, so that `--start latest` survives a crash."""
+def _begin_topic(spec: RunSpec, job: Job, state: SavedState, source: Source, new_rules: bool, stop: Event) -> Job:
+    """Find the sections, and save the rules and where the topic starts, so that `--start latest` survives a crash."""
     if not (topic := spec.topic):
         return job
     is_new = source.name not in state.positions
     state.positions[source.name] = source.position
-    if spec.state and is_new:
+    if spec.state and (is_new or new_rules):
+        state.settings = job.describe()
         state.save(spec.state)
     if not job.settings.sections and (found := sample_topic(topic, Parser(job.settings), spec.read_options, stop)):
         job = job.with_sections(found)
@@ -80,11 +81,14 @@ def run(spec: RunSpec, stop: Event) -> RunResult | str:
     if spec.detach and not (on_cluster and spec.runner.outlives_process):
         raise InputError("--detach is for a job that reads a topic on a separate cluster; name one, or leave it out")
     with open_state(spec.state) as state:
-        job = state.resume(spec.job, spec.state)
+        job, counting = state.resume(spec.job, spec.state), state.settings.get("counting", 1)
+        new_rules = state.adopt_counting(job, spec.state)
+        if new_rules and spec.runner.resumes and counting != job.settings.counting:
+            raise InputError(f"a savepoint goes on under its own rules, counting {counting}; leave out --counting")
         if not stops_gracefully(spec):
             return _run_whole_files(spec, job, state)
         with closing(_source(spec, job, state)) as source:
-            begin = partial(_begin_topic, spec, job, state, source, stop)
+            begin = partial(_begin_topic, spec, job, state, source, new_rules, stop)
             if on_cluster:
                 return cluster.run(spec, state, begin, stop)
             with checkpointing(spec, state) as coordinator:

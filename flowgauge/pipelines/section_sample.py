@@ -12,7 +12,9 @@ from flowgauge.io.logs.parser import Parser
 from flowgauge.io.sources.kafka import TOPIC_TAIL, TopicPosition, TopicSource
 from flowgauge.io.sources.protocol import ReadOptions
 from flowgauge.schemas.batches import PageViews
+from flowgauge.settings import Settings
 from flowgauge.stages import section_discovery
+from flowgauge.stages.bot_filter.step import people
 
 _ENOUGH_VIEWS, _MIN_VIEWS = 2000, 100
 _QUIET_SECONDS, _MAX_SECONDS = 2.0, 15.0
@@ -26,8 +28,8 @@ class SectionSample:
         self._views, self._first, self._last = 0, math.inf, math.inf
 
     def add(self, views: PageViews) -> None:
+        self._parts.append(views)
         if len(views.time):
-            self._parts.append(section_discovery.distinct_views(views))
             self._views, self._last = self._views + len(views.time), time.monotonic()
             self._first = min(self._first, self._last)
 
@@ -40,8 +42,11 @@ class SectionSample:
             or now - self._first > _MAX_SECONDS
         )
 
-    def sections(self, limit: int) -> list[str]:
-        return section_discovery.top_sections([section_discovery.count_visitors(self._parts)], limit)
+    def sections(self, settings: Settings) -> list[str]:
+        """Those of the people's views, or if the bot filter leaves none, of all."""
+        views = PageViews.join(self._parts)
+        found = section_discovery.find_sections(people(views, settings.window), settings)
+        return found or section_discovery.find_sections(views, settings)
 
 
 def sample_topic(address: Address, parser: Parser, options: ReadOptions, stop: threading.Event) -> list[str]:
@@ -60,4 +65,4 @@ def sample_topic(address: Address, parser: Parser, options: ReadOptions, stop: t
             source.close()
         if sample.ready:
             break
-    return [] if stop.is_set() else sample.sections(parser.settings.max_sections)
+    return [] if stop.is_set() else sample.sections(parser.settings)

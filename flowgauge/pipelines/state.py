@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from flowgauge.schemas import codec
 from flowgauge.schemas.batches import BEGINNING
 from flowgauge.stages import sharding
 from flowgauge.stages.aggregation import AggregationState, FlowAggregation, empty_aggregation
+from flowgauge.stages.incidents.detection import Detection
 from flowgauge.stages.step import shard_key
 
 FILE = "state.flowgauge"
@@ -33,6 +34,8 @@ _MUTABLE_SETTINGS = {
     "time_format",
     "page_events",
 }
+_COUNTING_RULES = {"counting": 1, "exclude": [], "keep": []}
+"""The settings that may change although they change the counts, with their values in a state that lacks them."""
 
 
 def _flatten(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -84,7 +87,7 @@ class SavedState:
     def resume(self, job: Job, folder: Path | None) -> Job:
         """The job with the sections that were found earlier. Raises if a setting that decides results has changed."""
         saved, wanted = dict(_flatten(self.settings)), dict(_flatten(job.describe()))
-        free = _MUTABLE_SETTINGS | {"max_sections" if job.settings.sections else "sections"}
+        free = _MUTABLE_SETTINGS | _COUNTING_RULES.keys() | {"max_sections" if job.settings.sections else "sections"}
         if not saved.get("sections"):
             free |= {"sections", "max_sections"}
         for name in saved if self.commits else ():
@@ -96,6 +99,29 @@ class SavedState:
                     f"{_short(wanted[name])}; run with the same settings, or use a new --state folder"
                 )
         return job.with_sections(saved["sections"]) if saved.get("sections") and not job.settings.sections else job
+
+    def adopt_counting(self, job: Job, folder: Path | None) -> bool:
+        """Move to the job's counting rules, and say whether they are new. The detector then learns its levels again."""
+        wanted = {name: value for name, value in job.describe().items() if name in _COUNTING_RULES}
+        saved = {name: self.settings.get(name, value) for name, value in _COUNTING_RULES.items()}
+        if not self.is_used or wanted == saved:
+            return False
+        if self.commits and wanted["counting"] < saved["counting"]:
+            raise InputError(
+                f"the state in {folder} has moved to counting 2; leave out --counting, or use a new --state folder"
+            )
+        self.settings = self.settings | wanted
+        if (packed := self.cells.get(name := shard_key(Detection.name, 0))) is not None:
+            shard, settings = codec.unpack(packed.tobytes()), job.settings
+            # Lines that were read under the old rules wait for the lateness, and their visits last for the timeout.
+            detection = replace(shard.state, restart=(settings.lateness + settings.timeout) // settings.window + 3)
+            self.cells[name] = np.frombuffer(codec.pack(replace(shard, state=detection)), np.uint8)
+        return True
+
+    @property
+    def is_used(self) -> bool:
+        """Whether any run has saved it. A job on a cluster saves only where it starts."""
+        return bool(self.commits or self.positions)
 
     def save(self, folder: Path) -> None:
         """Only the owner may read it, since the salt would let guesses at a visitor's address be tested."""
@@ -125,6 +151,12 @@ def _load(folder: Path) -> SavedState:
     if not isinstance(state, SavedState):
         raise InputError(f"{folder / FILE} is not a state; restore it, or use a new --state folder")
     return state
+
+
+def saved_settings(folder: Path | None) -> dict[str, Any]:
+    """Those of a folder's state, if it has one, for the options whose default is to go on as before."""
+    state = _load(folder) if folder and (folder / FILE).is_file() else SavedState()
+    return _COUNTING_RULES | state.settings if state.is_used else {}
 
 
 @contextmanager

@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from flowgauge import __version__
-from flowgauge.io.logs.diagnostics import format_counts, warnings_for
+from flowgauge.analysis.highlights import Totals
+from flowgauge.analysis.section_notes import section_notes
+from flowgauge.filters import RequestFilter
+from flowgauge.io.logs.diagnostics import format_counts, left_out, warnings_for
 from flowgauge.io.tables.series import CountTable
 from flowgauge.pipelines.job import Job
 from flowgauge.schemas.batches import OUTSIDE, REASONS
@@ -27,19 +30,26 @@ def summarise(aggregation: AggregationState, job: Job, status: Status, found: Se
             "missing": timeline.next - timeline.first - timeline.observed,
             "gaps": [{"start": format_time(a * seconds), "end": format_time(b * seconds)} for a, b in timeline.gaps],
         }
+    sections = list(job.settings.sections or found)
+    notes = [*warnings_for(stats, job.settings), *section_notes(sections, Totals.of(aggregation), job.settings)]
+    filters = {
+        name: [RequestFilter.parse(rule).redacted for rule in getattr(job.settings, name)]
+        for name in ("exclude", "keep")
+    }
     return {
         "format_version": VERSION,
         "flowgauge": __version__,
         "status": status,
         "network": "site",
-        "sections": list(job.settings.sections or found),
+        "sections": sections,
         "lines": {"total": int(stats.reasons.sum()), **dict(zip(REASONS, stats.reasons.tolist(), strict=True))},
+        "left_out": left_out(stats),
         "formats": format_counts(stats),
         "windows": windows,
         "flows": len(aggregation.flow),
         "open_sessions": int(aggregation.occupancy.sum()),
-        "notes": [*sorted(stats.notes), *warnings_for(stats)],
-        "settings": job.describe(),
+        "notes": [*sorted(stats.notes), *notes],
+        "settings": job.describe() | filters,
     }
 
 

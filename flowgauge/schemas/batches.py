@@ -5,7 +5,6 @@ first. A flow's number is `origin * NODES + destination`. Window `w` starts at `
 after the epoch.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
@@ -14,7 +13,9 @@ import numpy as np
 
 from flowgauge.arrays import Array, Bools, Floats, Hashes, Ints
 from flowgauge.errors import InputError
+from flowgauge.schemas.behaviour import SIGNAL, as_records, no_signals
 from flowgauge.schemas.codec import stored_as
+from flowgauge.schemas.tallies import add_tallies
 
 OTHER, OUTSIDE = 0, 1
 NODES = 2048
@@ -50,6 +51,13 @@ def sum_by(keys: Ints, values: Ints) -> tuple[Ints, Ints]:
     return keys[starts], np.add.reduceat(values[order], starts)
 
 
+def _join_optional(parts: list[Hashes | None], sizes: list[int]) -> Hashes | None:
+    """Rows of zeros stand in for a part that is None, unless all are."""
+    width = max((part.shape[1] for part in parts if part is not None), default=0)
+    filled = [np.zeros((size, width), np.uint64) if p is None else p for p, size in zip(parts, sizes, strict=True)]
+    return np.concatenate(filled) if width else None
+
+
 class Batch:
     """An element of the pipeline. It is never changed once it has been sent."""
 
@@ -76,7 +84,7 @@ class LineStats:
         reasons: The lines for each of `REASONS`.
         second: The epoch seconds that had lines, in order, and `lines` how many each had.
         notes: What the user should be told about the input.
-        tallies: Named counters: the lines of each format, under `FORMAT` and its name, and those of the diagnostics.
+        tallies: Named counters: each format's lines, under `FORMAT` and its name, and those of `tallies`.
     """
 
     reasons: Ints = field(default_factory=lambda: np.zeros(len(REASONS), np.int64))
@@ -92,8 +100,8 @@ class LineStats:
             np.concatenate([part.second for part in parts]), np.concatenate([part.lines for part in parts])
         )
         notes = list(dict.fromkeys(note for part in parts for note in part.notes))[-_MAX_NOTES:]
-        tallies = sum((Counter(part.tallies) for part in parts if part.tallies), Counter[str]())
-        return LineStats(np.sum([part.reasons for part in parts], axis=0), *seconds, notes, dict(tallies))
+        tallies = add_tallies(part.tallies for part in parts)
+        return LineStats(np.sum([part.reasons for part in parts], axis=0), *seconds, notes, tallies)
 
     def split(self, until: int) -> tuple["LineStats", "LineStats"]:
         cut = np.searchsorted(self.second, until)
@@ -104,13 +112,24 @@ class LineStats:
 @stored_as("page_views")
 @dataclass(frozen=True)
 class PageViews(Batch):
-    """Page views in no order. `time` is in epoch milliseconds and `place`, a section or a node, indexes `names`."""
+    """Page views in no order. The dtypes in capitals are those of `behaviour`, and only counting 2 has them.
+
+    Attributes:
+        time: (N,) Epoch milliseconds.
+        place: (N,) A section or a node, as an index into `names`.
+        links: (N, 1) `LINKS`.
+        traits: (N, 2) `TRAITS`, until the bot filter has seen them.
+        signals: (signals, 3) `SIGNAL`, likewise.
+    """
 
     names: list[str]
     time: Ints
     visitor: Hashes
     place: Array
     feed: LineStats = field(default_factory=LineStats)
+    links: Hashes | None = None
+    traits: Hashes | None = None
+    signals: Hashes = field(default_factory=no_signals)
 
     @staticmethod
     def of_notes(notes: list[str]) -> "PageViews":
@@ -120,10 +139,9 @@ class PageViews(Batch):
     def join(batches: Sequence["PageViews"]) -> "PageViews":
         if len(batches) == 1:
             return batches[0]
-        feed, batches = (
-            LineStats.join([batch.feed for batch in batches]),
-            [batch for batch in batches if len(batch.time)],
-        )
+        feed = LineStats.join([batch.feed for batch in batches])
+        signals = np.concatenate([no_signals(), *(batch.signals for batch in batches)])
+        batches = [batch for batch in batches if len(batch.time)]
         numbers: dict[str, int] = {}
         places = [
             np.array([numbers.setdefault(name, len(numbers)) for name in batch.names], np.int32)[batch.place]
@@ -140,17 +158,27 @@ class PageViews(Batch):
             np.concatenate([np.empty(0, np.uint64), *(batch.visitor for batch in batches)]),
             np.concatenate([np.empty(0, np.int32), *places]),
             feed,
+            _join_optional([batch.links for batch in batches], [len(batch.time) for batch in batches]),
+            _join_optional([batch.traits for batch in batches], [len(batch.time) for batch in batches]),
+            signals,
         )
 
-    def take(self, rows: Bools, feed: LineStats) -> "PageViews":
+    def take(self, rows: Bools, feed: LineStats, signals: Hashes | None = None) -> "PageViews":
+        """Some of the views, with these `signals` or none."""
+        signals = no_signals() if signals is None else signals
         if rows.all():
-            return replace(self, feed=feed)
-        return PageViews(self.names, self.time[rows], self.visitor[rows], self.place[rows], feed)
+            return replace(self, feed=feed, signals=signals)
+        links, traits = (None if part is None else part.compress(rows, 0) for part in (self.links, self.traits))
+        return PageViews(
+            self.names, self.time[rows], self.visitor[rows], self.place[rows], feed, links, traits, signals
+        )
 
     def split(self, until: int) -> tuple["PageViews | None", "PageViews | None"]:
-        due = self.time < until * 1000
+        due, signals_due = self.time < until * 1000, as_records(self.signals, SIGNAL)["time"] < until * 1000
         before, after = self.feed.split(until)
-        return self.take(due, before), None if due.all() and not len(after.second) else self.take(~due, after)
+        if due.all() and signals_due.all() and not len(after.second):
+            return replace(self, feed=before), None
+        return self.take(due, before, self.signals[signals_due]), self.take(~due, after, self.signals[~signals_due])
 
 
 @stored_as("rejects")

@@ -17,7 +17,8 @@ import numpy as np
 
 from flowgauge.arrays import Array
 
-VERSION = 1
+VERSION = 2
+"""Version 2 adds the bot filter's state, and fields with defaults. Version 1 is read as it is."""
 _MAGIC = b"FLOWG"
 _HEAD, _LENGTH = struct.Struct("<5sBxxI"), struct.Struct("<I")
 _START = _HEAD.size + _LENGTH.size

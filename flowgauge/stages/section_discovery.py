@@ -1,12 +1,15 @@
 """Finds the sections with the most visitors, and maps sections to nodes."""
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from flowgauge.io.logs.kernels.hashing import factorize
 from flowgauge.schemas.batches import OTHER, LineStats, PageViews, node_names
+from flowgauge.settings import Settings
+from flowgauge.site_layout import SiteLayout, section_among
 
 
 def _distinct(views: PageViews) -> tuple[np.ndarray, np.ndarray]:
@@ -40,9 +43,38 @@ def top_sections(counts: Iterable[dict[str, int]], limit: int) -> list[str]:
     return sorted(sorted(totals, key=lambda name: (-totals[name], name))[:limit])
 
 
-def to_nodes(views: PageViews, sections: Sequence[str]) -> PageViews:
-    """The same views, with a node for each place."""
-    names = node_names(sections)
+def count_views(views: PageViews) -> Counter[str]:
+    """The page views of each place."""
+    return +Counter(dict(zip(views.names, np.bincount(views.place, minlength=len(views.names)).tolist(), strict=True)))
+
+
+def find_layout(counts: Iterable[Counter[str]], limit: int) -> SiteLayout:
+    """From the results of `count_views`."""
+    total: Counter[str] = Counter()
+    for part in counts:
+        total.update(part)
+    return SiteLayout.of(total, limit)
+
+
+def rename(views: PageViews, name_of: Callable[[str], str]) -> PageViews:
+    """The same views, with other names for their places. Places that get one name are merged."""
+    numbers: dict[str, int] = {}
+    table = np.array([numbers.setdefault(name_of(name), len(numbers)) for name in views.names], np.int32)
+    return replace(views, names=list(numbers), place=table[views.place])
+
+
+def find_sections(views: PageViews, settings: Settings) -> list[str]:
+    """All the steps of discovery, for views that are in one batch."""
+    if settings.naming.is_automatic:
+        views = rename(views, find_layout([count_views(views)], settings.max_sections).fold)
+    return top_sections([count_visitors([views])], settings.max_sections)
+
+
+def to_nodes(views: PageViews, sections: Sequence[str], is_automatic: bool = False) -> PageViews:
+    """The same views, with a node for each place. `is_automatic` is that of the `SectionNaming`."""
+    names, chosen = node_names(sections), set(sections)
     nodes = {name: node for node, name in enumerate(names)}
-    table = np.array([nodes.get(name, OTHER) for name in views.names], np.int32)
-    return replace(views, names=names, place=table[views.place])
+    found = (section_among(name, chosen) for name in views.names) if is_automatic else views.names
+    return replace(
+        views, names=names, place=np.array([nodes.get(name, OTHER) for name in found], np.int32)[views.place]
+    )

@@ -6,7 +6,7 @@ here: they are a node's occupants less those who left, which `aggregation` works
 
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from flowgauge.errors import InputError
 from flowgauge.io.logs.kernels.hashing import factorize
 from flowgauge.jit import helper, kernel
 from flowgauge.schemas.batches import LATE, NODES, OUTSIDE, PAGE_VIEW, PAIRS, Batch, Moves, PageViews, no_ints, sum_by
+from flowgauge.schemas.behaviour import LINKS, as_records
 from flowgauge.schemas.codec import stored_as
+from flowgauge.stages.ordering import MAX_TIES, sort_ties, tie_links
 
 MAX_SESSIONS = 20_000_000
 _SESSION = np.dtype([("node", np.int64), ("last", np.int64), ("since", np.int64)], align=True)
@@ -35,6 +37,31 @@ class OpenSessions:
     since: Ints = field(default_factory=no_ints)
 
 
+class _Views(NamedTuple):
+    """`N` views to replay.
+
+    Attributes:
+        order: (N,) Sorts them by `keys`, which hold each one's time and node.
+        visitor_of: (N,) An index into the sessions.
+        links: (N,) `LINKS`. It is empty under counting 1, and so is `following`, the `tie_links`.
+    """
+
+    order: Ints
+    keys: Ints
+    visitor_of: Array
+    links: Array
+    following: Ints
+
+
+def _in_order(views: PageViews, visitor_of: Array, visitors: int) -> _Views:
+    keys = views.time * NODES + views.place
+    order = np.argsort(keys)
+    if views.links is None:
+        return _Views(order, keys, visitor_of, np.zeros(0, LINKS), no_ints())
+    links = np.array(as_records(views.links, LINKS))
+    return _Views(order, keys, visitor_of, links, tie_links(order, keys, visitor_of, visitors))
+
+
 @helper
 def _move(session: Record, window: int, destination: int) -> int:
     """Move a visitor. In the sortable number returned, the lowest bit says that it came in an earlier window."""
@@ -44,16 +71,18 @@ def _move(session: Record, window: int, destination: int) -> int:
 
 
 @kernel
-def _sessionise(
-    order: Ints, keys: Ints, visitor_of: Array, sessions: Array, window: int, timeout: int, until: int, out: Ints
-) -> int:
-    """Replay the views in order, each keyed by its time and node, and return how many moves were put in `out`."""
-    emitted = 0
-    for i in order:
-        time, node, session = keys[i] // NODES, keys[i] % NODES, sessions[visitor_of[i]]
+def _sessionise(views: _Views, sessions: Array, window: int, timeout: int, until: int, out: Ints) -> int:
+    """Replay the views in order, and return how many moves were put in `out`."""
+    (order, keys, visitor_of, links, following), emitted = views, 0
+    scratch = np.empty((3, MAX_TIES), np.int64)
+    for at in range(len(order)):
+        time, session = keys[order[at]] // NODES, sessions[visitor_of[order[at]]]
         if session["node"] != OUTSIDE and time > session["last"] + timeout:
             out[emitted] = _move(session, (session["last"] + timeout) // window, OUTSIDE)
             emitted += 1
+        if len(following) and following[at] >= 0:
+            sort_ties(order, following, at, keys, links, session["node"], scratch)
+        node = keys[order[at]] % NODES
         if session["node"] != node:
             out[emitted] = _move(session, time // window, node)
             emitted += 1
@@ -96,10 +125,9 @@ class Sessions:
         for name in "node", "last", "since":
             sessions[name][:known] = getattr(state, name)
 
-        keys = views.time * NODES + views.place
-        out = np.empty(2 * len(keys) + len(sessions), np.int64)
+        out = np.empty(2 * len(views.time) + len(sessions), np.int64)
         lengths = self.window * 1000, self.timeout * 1000, until * 1000
-        emitted = _sessionise(np.argsort(keys), keys, visitor_of[known:], sessions, *lengths, out)
+        emitted = _sessionise(_in_order(views, visitor_of[known:], len(sessions)), sessions, *lengths, out)
         moves, counts = np.unique(out[:emitted], return_counts=True)
         window_flow, count = sum_by(moves >> 1, counts)
         carried = sum_by(moves >> 1, counts * (moves & 1))[1]

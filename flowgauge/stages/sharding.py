@@ -8,6 +8,8 @@ import numpy as np
 from flowgauge.arrays import Hashes, Ints
 from flowgauge.schemas import codec
 from flowgauge.schemas.batches import NODES, LineStats, PageViews
+from flowgauge.schemas.behaviour import SIGNAL, SITE_WIDE, TRAITS, as_records
+from flowgauge.stages.bot_filter.step import BotFilter
 from flowgauge.stages.forecasting import Forecasting, ForecastState
 from flowgauge.stages.sessions import OpenSessions, Sessions
 from flowgauge.stages.step import ShardState, shard_key
@@ -25,6 +27,26 @@ def of_flows(flow: Ints, shards: int) -> Ints:
 def split_views(views: PageViews, shards: int) -> Iterator[PageViews]:
     shard = of_visitors(views.visitor, shards)
     return (views.take(shard == key, LineStats() if key else views.feed) for key in range(shards))
+
+
+def split_clients(views: PageViews, shards: int) -> Iterator[PageViews]:
+    """By address, for the bot filter. Every shard gets the site-wide signals."""
+    if shards == 1:
+        yield views
+        return
+    signals = as_records(views.signals, SIGNAL)
+    shard = of_visitors(views.visitor if views.traits is None else as_records(views.traits, TRAITS)["client"], shards)
+    for key in range(shards):
+        mine = (of_visitors(signals["client"], shards) == key) | (signals["kind"] >= SITE_WIDE)
+        yield views.take(shard == key, LineStats() if key else views.feed, views.signals[mine])
+
+
+def _bot_filter(shard_states: list[ShardState], shards: int) -> Iterator[ShardState]:
+    """The rules count a signal once, however many old shards had it."""
+    recent = PageViews.join([saved.state.views for saved in shard_states])
+    held = PageViews.join([batch for saved in shard_states for batch in saved.held if isinstance(batch, PageViews)])
+    for views, waiting in zip(split_clients(recent, shards), split_clients(held, shards), strict=True):
+        yield replace(shard_states[0], state=replace(shard_states[0].state, views=views), held=[waiting])
 
 
 def _sessions(shard_states: list[ShardState], shards: int) -> Iterator[ShardState]:
@@ -51,7 +73,7 @@ def _forecasting(shard_states: list[ShardState], shards: int) -> Iterator[ShardS
 def reshard(shard_states: dict[str, bytes], shards: int) -> dict[str, bytes]:
     """The packed `ShardState`s of a checkpoint, repartitioned for this many shards."""
     shard_states = dict(shard_states)
-    for step, spread in (Sessions.name, _sessions), (Forecasting.name, _forecasting):
+    for step, spread in (BotFilter.name, _bot_filter), (Sessions.name, _sessions), (Forecasting.name, _forecasting):
         names = [name for name in shard_states if name.startswith(f"{step}.")]
         if len(names) not in (0, shards):
             new = spread([codec.unpack(shard_states.pop(name)) for name in names], shards)

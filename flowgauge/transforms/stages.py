@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import apache_beam as beam
 from apache_beam.metrics import Metrics
@@ -12,8 +13,10 @@ from flowgauge.models.gravity import Gravity
 from flowgauge.models.protocol import Model
 from flowgauge.schemas.batches import BEGINNING, REASONS, Batch, Estimates, FlowCounts, PageViews, Tick
 from flowgauge.settings import DEFAULT_MODEL, Settings
+from flowgauge.site_layout import SiteLayout
 from flowgauge.stages import section_discovery, sharding
 from flowgauge.stages.aggregation import AggregationState, FlowAggregation
+from flowgauge.stages.bot_filter.step import BotFilter
 from flowgauge.stages.effects import Recoupling
 from flowgauge.stages.forecasting import Forecasting
 from flowgauge.stages.incidents.detection import Detection
@@ -30,11 +33,16 @@ def _checked(shards: int) -> int:
     return shards
 
 
-def _by_visitor(views: PageViews, shards: int, sections: Sequence[str]) -> Iterator[tuple[int, Batch]]:
-    return enumerate(sharding.split_views(section_discovery.to_nodes(views, sections), shards))
+def _by_client(views: PageViews, shards: int) -> Iterator[tuple[int, Batch]]:
+    return enumerate(sharding.split_clients(views, shards))
 
 
-def _distinct_by_visitor(views: PageViews, shards: int) -> Iterator[tuple[int, Batch]]:
+def _by_visitor(views: PageViews, shards: int, sections: Sequence[str], automatic: bool) -> Iterator[tuple[int, Batch]]:
+    return enumerate(sharding.split_views(section_discovery.to_nodes(views, sections, automatic), shards))
+
+
+def _distinct_by_visitor(views: PageViews, shards: int, layout: SiteLayout | None) -> Iterator[tuple[int, Batch]]:
+    views = section_discovery.rename(views, layout.fold) if layout else views
     return enumerate(sharding.split_views(section_discovery.distinct_views(views), shards))
 
 
@@ -58,6 +66,10 @@ def _latest(ticks: Iterable[int]) -> int:
     return max(ticks, default=BEGINNING)
 
 
+def _is_views(batch: Batch) -> bool:
+    return isinstance(batch, PageViews)
+
+
 def _is_counted(batch: Batch) -> bool:
     return isinstance(batch, PageViews | Tick)
 
@@ -79,15 +91,24 @@ class _Gauges:
 class _FindSections(beam.PTransform):
     """Page views to one list: the sections with the most visitors."""
 
-    def __init__(self, limit: int, shards: int) -> None:
+    def __init__(self, settings: Settings, shards: int) -> None:
         super().__init__("FindSections")
-        self._limit, self._shards = limit, shards
+        self._settings, self._shards = settings, shards
 
-    def expand(self, views: beam.PCollection) -> beam.PCollection:
-        shards, limit = self._shards, self._limit
+    def expand(self, batches: beam.PCollection) -> beam.PCollection:
+        limit, layout = self._settings.max_sections, None
+        views = batches | "Views" >> beam.Filter(_is_views).with_output_types(Batch)
+        if self._settings.naming.is_automatic:
+            layout = beam.pvalue.AsSingleton(
+                views
+                | "Sizes" >> beam.Map(lambda views: section_discovery.count_views(views))
+                | "Gather" >> beam.combiners.ToList()
+                | "Layout" >> beam.Map(lambda counts: section_discovery.find_layout(counts, limit))
+            )
+        key = beam.FlatMap(_distinct_by_visitor, self._shards, layout).with_input_types(Batch, int, Any)
         return (
             views
-            | "Key" >> beam.FlatMap(_distinct_by_visitor, shards).with_input_types(Batch, int).with_output_types(Keyed)
+            | "Key" >> key.with_output_types(Keyed)
             | beam.GroupByKey()
             | "Count" >> beam.MapTuple(lambda _, parts: section_discovery.count_visitors(parts))
             | beam.combiners.ToList()
@@ -119,11 +140,8 @@ class CountFlows(beam.PTransform):
         require_one_salt(parsed)
         settings, store = self._settings, self._store
         views = parsed | "Views" >> beam.Filter(_is_counted).with_output_types(Batch)
-        sections = settings.sections
-        if sections is None:
-            if not parsed.is_bounded:
-                raise InputError("sections cannot be found in an endless input; give Settings(sections=[...])")
-            sections = beam.pvalue.AsSingleton(views | _FindSections(settings.max_sections, self._shards))
+        if settings.sections is None and not parsed.is_bounded:
+            raise InputError("sections cannot be found in an endless input; give Settings(sections=[...])")
         if parsed.is_bounded and not (store and store.has_ticks):
             last = (
                 views
@@ -131,10 +149,14 @@ class CountFlows(beam.PTransform):
                 | beam.CombineGlobally(_latest)
             )
             views = (views, last | "Tick" >> beam.Map(Tick).with_output_types(Batch)) | beam.Flatten()
+        if settings.counting > 1:
+            views |= RunStep(BotFilter(settings.window), _by_client, self._shards, store)
+        sections = settings.sections or beam.pvalue.AsSingleton(views | _FindSections(settings, self._shards))
+        sessions, automatic = Sessions(settings.window, settings.timeout), settings.naming.is_automatic
         aggregation = FlowAggregation(settings, store.budget if store else None)
         return (
             views
-            | RunStep(Sessions(settings.window, settings.timeout), _by_visitor, self._shards, store, sections)
+            | RunStep(sessions, _by_visitor, self._shards, store, sections, automatic)
             | RunStep(aggregation, to_one_key, 1, store, observe=_Gauges(self._observe))
         )
 

@@ -7,24 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from flowgauge.analysis.inspection import inspect_inputs
+from flowgauge.cli.options.inputs import inputs_of
 from flowgauge.cli.options.parser import settings_of
-from flowgauge.cli.output.config_template import config_template, languages_in
-from flowgauge.cli.output.layout import count, line_counts, moment, notes_section
+from flowgauge.cli.options.values import AUTO
+from flowgauge.cli.output.config_template import config_template
+from flowgauge.cli.output.layout import count, left_out_section, line_counts, moment, notes_section
 from flowgauge.cli.output.progress_line import showing_progress
 from flowgauge.cli.output.tables import titled_table
 from flowgauge.cli.output.text import printable, show_text
 from flowgauge.errors import InputError
 from flowgauge.io.files.disk import atomic_write
-from flowgauge.io.logs.file_reader import LogFile
 from flowgauge.times import format_duration, parse_time
 
-_MAX_OTHERS = 10
-
-
-def _expand_url(url: str) -> dict[LogFile, bool]:
-    from flowgauge.transforms.filesystems import expand_url  # Beam is slow to import.
-
-    return expand_url(url)
+_MAX_OTHERS, _MAX_CAUSES = 10, 14
 
 
 def _sizes(rows: list[dict[str, Any]]) -> list[tuple[str, str, str]]:
@@ -34,14 +29,25 @@ def _sizes(rows: list[dict[str, Any]]) -> list[tuple[str, str, str]]:
     ]
 
 
+def _layout_notes(rules: list[dict[str, Any]]) -> Iterator[str]:
+    for rule in rules:
+        if "pattern" in rule:
+            yield f"Paths that begin with a date are one section, {rule['name']}; --write-config gives the rule"
+        elif "strip" in rule:
+            codes = ", ".join(rule["prefix"][:6])
+            yield f"{codes} look like languages, and are looked through; --write-config gives the rule"
+
+
 def _text(found: dict[str, Any]) -> Iterator[str]:
     lines, span, other = found["lines"], found["span"], found["other"]
     yield f"Read {count(lines['total'], 'line')}"
     yield from line_counts(lines)
+    yield from left_out_section(found["left_out"], _MAX_CAUSES)
     yield from titled_table("Formats", [(name, f"{size:,}", "") for name, size in found["formats"].items()])
     if span["first"]:
         length = format_duration(parse_time(span["last"]) - parse_time(span["first"]))
         yield from ("", f"From {moment(span['first'])} to {moment(span['last'])} UTC: {length}")
+        yield f"--window auto takes {format_duration(found['auto_window'])}"
     yield from titled_table("Sections, by visitors", _sizes(found["section_sizes"]))
     share = other["page_views"] / max(lines["page_view"], 1)
     title = f"In (other): {count(other['sections'], 'section')}, with {share:.1%} of the page views"
@@ -50,13 +56,7 @@ def _text(found: dict[str, Any]) -> Iterator[str]:
         yield from ("", f"{count(size, 'line')} rejected because {cause}")
         for example in (example for example in found["rejects"]["examples"] if example["detail"] == cause):
             yield printable(f"  {example['source']}:{example['position']}: {example['text']}", 200)
-    notes = found["notes"]
-    if languages := languages_in(found):
-        notes = [
-            *notes,
-            f"{' and '.join(languages[:3])} look like languages; --write-config gives a rule that looks past them",
-        ]
-    yield from notes_section(notes, lines)
+    yield from notes_section([*found["notes"], *_layout_notes(found["section_rules"])], lines)
 
 
 def main(options: argparse.Namespace) -> None:
@@ -64,9 +64,7 @@ def main(options: argparse.Namespace) -> None:
     if target and target.exists():
         raise InputError(f"{target} exists; choose another name for --write-config, or remove it")
     with showing_progress():
-        found = inspect_inputs(
-            options.inputs, settings_of(options), getattr(options, "kafka_config", None), _expand_url
-        )
+        found = inspect_inputs(inputs_of(options), settings_of(options), getattr(options, "window", None) == AUTO)
     if target:
         try:
             with atomic_write(target) as new:

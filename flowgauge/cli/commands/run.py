@@ -1,12 +1,16 @@
 """`flowgauge run`."""
 
 import argparse
+import sys
 import time
-from functools import partial
+from dataclasses import replace
 
+from flowgauge.analysis.window_choice import choose_window, quiet_warning
+from flowgauge.cli.options.inputs import inputs_of
 from flowgauge.cli.options.jobs import job_of, model_choice
 from flowgauge.cli.options.models import model_of
 from flowgauge.cli.options.parser import given, settings_of
+from flowgauge.cli.options.values import AUTO
 from flowgauge.cli.output import run_summary
 from flowgauge.cli.output.progress_line import showing_progress
 from flowgauge.errors import InputError
@@ -16,10 +20,11 @@ from flowgauge.pipelines.precompile import precompiling
 from flowgauge.pipelines.run import run, stops_gracefully
 from flowgauge.pipelines.runner import Runner
 from flowgauge.pipelines.spec import RunSpec
-from flowgauge.sections import chosen_section
+from flowgauge.pipelines.state import saved_settings
+from flowgauge.settings import Settings
 
 
-def _spec(options: argparse.Namespace) -> RunSpec:
+def _spec(options: argparse.Namespace, settings: Settings) -> RunSpec:
     runner, from_topic = Runner(options.beam_flags, options.own_flags), any(map(is_topic, options.inputs))
     if not from_topic and (misplaced := given(options, "start", "group", "accept_gap")):
         raise InputError(
@@ -33,8 +38,7 @@ def _spec(options: argparse.Namespace) -> RunSpec:
         **given(options, "idle", "start", "group", "accept_gap"),
     )
     rest = given(options, "state", "overwrite", "topic_format", "kafka_config", "detach", "webhook")
-    settings = settings_of(options)
-    normalise = partial(chosen_section, rules=settings.rules, depth=settings.depth)
+    normalise = settings.naming.typed
     model = model_of(model_choice(options), options, settings.window)
     job = job_of(options, settings, model, getattr(options, "shards", runner.shards), normalise)
     on_incident = run_summary.print_incident if read_options.endless else None
@@ -49,9 +53,22 @@ def _spec(options: argparse.Namespace) -> RunSpec:
     )
 
 
+def _with_window(options: argparse.Namespace, spec: RunSpec, is_new: bool) -> RunSpec:
+    """Choose the window of a new run, or warn if the default will not do."""
+    settings, window = spec.job.settings, getattr(options, "window", None)
+    if is_new and window == AUTO:
+        return _spec(options, replace(settings, window=choose_window(inputs_of(options), settings)))
+    if is_new and window is None and (warning := quiet_warning(inputs_of(options), settings)):
+        print(f"flowgauge: warning: {warning}", file=sys.stderr, flush=True)
+    return spec
+
+
 def main(options: argparse.Namespace) -> None:
-    began, spec = time.monotonic(), _spec(options)
+    began, saved = time.monotonic(), saved_settings(getattr(options, "state", None))
+    inherited = ["counting", *["window"] * (getattr(options, "window", None) == AUTO)]
+    spec = _spec(options, settings_of(options, **{name: saved[name] for name in inherited if name in saved}))
     with showing_progress(graceful=stops_gracefully(spec)) as stop, precompiling():
+        spec = _with_window(options, spec, is_new=not saved)
         result = run(spec, stop)
         if not spec.detach:
             spec.write_reports()

@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import difflib
+import itertools
 import tomllib
 from collections.abc import Collection, Iterable
 from contextlib import suppress
@@ -10,8 +11,9 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from pathlib import Path
 from typing import Any
 
-from flowgauge.cli.options.values import listed
+from flowgauge.cli.options.values import AUTO, listed
 from flowgauge.errors import InputError
+from flowgauge.filters import SUBJECTS
 from flowgauge.io.files.decoding import Decoder
 from flowgauge.io.tables.sheets.dialect import decode
 from flowgauge.sections import SectionRule
@@ -22,6 +24,7 @@ from flowgauge.times import find_zone
 VERSION = 1
 _MAX_BYTES = 1 << 20
 _NOT_OPTIONS = ("format_version", "mute", "section", "fields")
+_ADDED_UP = ("exclude", "keep")  # The command line's rules join the file's.
 _CURLY = str.maketrans("\u201c\u201d\u2018\u2019\u00a0", "\"\"'' ")
 
 
@@ -117,12 +120,25 @@ def _rule(table: dict[str, Any]) -> SectionRule:
     return SectionRule(**table | {"prefix": _words(table.get("prefix", []))})
 
 
+def _filters(value: Any, name: str) -> list[str]:
+    """A rule as the flag takes it. A table is the rules for each choice of one value from each of its keys."""
+    if not isinstance(value, dict):
+        return [value]
+    table = _keyed(value, SUBJECTS, f"[[{name}]]")
+    return [
+        " ".join(each)
+        for each in itertools.product(*([f"{key}={word}" for word in _words(words)] for key, words in table.items()))
+    ]
+
+
 def _option(action: argparse.Action, key: str, value: Any) -> Any:
     """What the command line would have made of the value. None leaves the option out."""
     if action.nargs == 0:
         if str(value).lower() not in ("true", "false"):
             raise InputError(f"{key} must be true or false, not {value!r}")
         return str(value).lower() == "true" or None
+    if key in _ADDED_UP:
+        value = [text for each in (value if isinstance(value, list) else [value]) for text in _filters(each, key)]
     if isinstance(value, dict):
         raise InputError(f"{key} must be a value, not a table")
     words = _words(value.isoformat() if isinstance(value, date) else value)
@@ -136,7 +152,7 @@ def _option(action: argparse.Action, key: str, value: Any) -> Any:
     except argparse.ArgumentTypeError as error:
         raise InputError(f"{key}: {error}") from None
     if action.choices and read[0] not in action.choices:
-        raise InputError(f"{key} cannot be {value!r}; choose from {', '.join(action.choices)}")
+        raise InputError(f"{key} cannot be {value!r}; choose from {', '.join(map(str, action.choices))}")
     return read if repeats else read[0]
 
 
@@ -147,8 +163,13 @@ def apply_config(options: argparse.Namespace, command: Any, commands: Iterable[A
         config = _keyed(_load(options.config), [*known, *_NOT_OPTIONS], "the file")
         if (version := config.get("format_version", VERSION)) != VERSION:
             raise InputError(f"its format_version is {version!r}, and this release reads {VERSION}; upgrade flowgauge")
+        if config.get("window") == AUTO and options.command == "series":  # A table's windows are found by default.
+            del config["window"]
         for action in command._actions:
-            if action.dest in config and getattr(options, action.dest, []) == []:
+            if action.dest in config and action.dest in _ADDED_UP:
+                rules = _option(action, action.dest, config[action.dest])
+                setattr(options, action.dest, [*rules, *getattr(options, action.dest, [])])
+            elif action.dest in config and getattr(options, action.dest, []) == []:
                 value = _option(action, action.dest, config[action.dest])
                 if value is not None:
                     setattr(options, action.dest, value)

@@ -3,8 +3,9 @@
 import argparse
 from collections.abc import Callable
 
-from flowgauge.cli.options.values import duration, listed, statuses, typed, whole
+from flowgauge.cli.options.values import duration, listed, statuses, typed, whole, window
 from flowgauge.errors import InputError
+from flowgauge.filters import SUBJECTS, RequestFilter
 from flowgauge.settings import FIELDS, Settings
 from flowgauge.times import format_duration
 
@@ -14,6 +15,10 @@ def _field(text: str) -> tuple[str, str]:
     if not name:
         raise InputError(f"{text!r} does not name a field; write it like visitor=user_id")
     return role, name
+
+
+def _filter(text: str) -> str:
+    return str(RequestFilter.parse(text))
 
 
 def _add_reading(add: Callable[..., object]) -> None:
@@ -31,8 +36,9 @@ def _add_reading(add: Callable[..., object]) -> None:
 
 
 def _add_counting(add: Callable[..., object]) -> None:
+    meaning = f"length of a window, or auto to suit the traffic (default {format_duration(Settings.window)})"
+    add("--window", type=window, metavar="TIME", help=meaning)
     for name, meaning in (
-        ("window", "length of a window"),
         ("timeout", "a visitor with no page view for longer has left"),
         ("max_gap", "after this long without a line, leave windows out"),
     ):
@@ -43,6 +49,13 @@ def _add_counting(add: Callable[..., object]) -> None:
     add(
         "--depth", type=whole(1), metavar="N", help="path segments in a section (default 1); the config has finer rules"
     )
+    meaning = f"the rules: {Settings.counting}, or 1 for the older ones (default: those of the --state, or else 2)"
+    add("--counting", type=whole(1), choices=[1, 2], metavar="N", help=meaning)
+    meaning = f"leave out requests by {', '.join(SUBJECTS[:-1])} or {SUBJECTS[-1]}, like 'path=/admin/*'; may repeat"
+    add("--exclude", action="append", type=typed(_filter), metavar="RULE", help=meaning)
+    meaning = "count requests that a rule would leave out, like 'agent=MyApp'; may repeat"
+    add("--keep", action="append", type=typed(_filter), metavar="RULE", help=meaning)
+    add("--api", action="store_true", help="the site is an API: count its calls, and the programs that make them")
     add("--keep-bots", action="store_true", help="count requests from bots too")
     add("--assets", type=listed, metavar="CSS,JS", help="extensions that are not pages (default: the usual ones)")
     add("--methods", type=listed, metavar="GET,POST", help="methods of a page view (default GET)")

@@ -17,12 +17,15 @@ from flowgauge.cli.options.model_spec import choice
 from flowgauge.cli.options.report import add_report, add_serve
 from flowgauge.cli.options.smooth import add_smooth
 from flowgauge.cli.options.tables import add_table_options
-from flowgauge.cli.options.values import discount, duration, flow, start, typed, whole
+from flowgauge.cli.options.values import AUTO, discount, duration, flow, start, typed, whole
 from flowgauge.errors import InputError
 from flowgauge.models import registry
+from flowgauge.sections import without_page_extension
 from flowgauge.settings import DEFAULT_MODEL, Settings
 from flowgauge.stages.incidents.policy import parse_rate
 from flowgauge.times import parse_time
+
+_API_METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -220,7 +223,13 @@ def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names if hasattr(options, name)}
 
 
-def settings_of(options: argparse.Namespace) -> Settings:
+def settings_of(options: argparse.Namespace, **defaults: Any) -> Settings:
+    """`defaults` stand for options that were not given. `--window auto` counts as not given."""
     named = given(options, *(field.name for field in dataclasses.fields(Settings)))
     fields = (*named.pop("fields", ()), *getattr(options, "field", ()))
+    if named.get("window") == AUTO:
+        del named["window"]
+    named = defaults | ({"methods": _API_METHODS} if named.get("api") else {}) | named
+    if "sections" in named and named.get("counting") != 1:
+        named["sections"] = [without_page_extension(name) for name in named["sections"]]
     return Settings(**named, fields=fields, log_formats=getattr(options, "log_format", ()))

@@ -66,3 +66,8 @@ def start(text: str) -> str | int:
 
 
 duration = typed(parse_duration)
+AUTO = "auto"
+
+
+def window(text: str) -> int | str:
+    return AUTO if text.strip().lower() == AUTO else duration(text)

@@ -1,6 +1,8 @@
 """The parts that the commands' summaries share."""
 
+import itertools
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from flowgauge.cli.output.tables import format_table
 from flowgauge.cli.output.text import printable
@@ -35,12 +37,34 @@ def line_counts(lines: dict[str, int]) -> Iterator[str]:
     return format_table(rows, ">><", indent=2)
 
 
+def _examples(counts: dict[str, int], limit: int) -> str:
+    return ", ".join(f"{printable(name, 32)} {lines:,}" for name, lines in list(counts.items())[:limit])
+
+
+def left_out_section(causes: Sequence[dict[str, Any]], limit: int) -> Iterator[str]:
+    """The largest `limit` causes of assets and of bots, and half as many of the others, each with its top paths."""
+    rows = []
+    for reason, group in itertools.groupby(causes, lambda cause: cause["reason"]):
+        found, shown = list(group), limit if reason in ("asset", "bot") else limit // 2
+        for cause in found[: shown + (len(found) == shown + 1)]:
+            rows.append(
+                (reason, printable(cause["cause"], 40), f"{cause['lines']:,}", _examples(cause.get("paths", {}), 3))
+            )
+            rows += [("", "", "", f"by {_examples(cause['agents'], 4)}")] if "agents" in cause else []
+        if len(rest := found[shown:]) > 1:
+            rows.append((reason, f"{len(rest)} more causes", f"{sum(cause['lines'] for cause in rest):,}", ""))
+    if rows:
+        yield from ("", "Left out, with the commonest paths", *format_table(rows, "<<><", indent=2))
+
+
 def notes_section(notes: Sequence[str], lines: dict[str, int] | None = None) -> Iterator[str]:
     """The latest notes, and any that the counts of `lines` call for."""
     notes = list(notes)
     if lines and lines["malformed"] > lines["total"] / 10:
         notes.append(f"{lines['malformed'] / lines['total']:.0%} of the lines are malformed; the rejects say why")
     if lines and lines["total"] and not lines["page_view"]:
-        notes.append("No line is a page view; see --keep-bots, --assets, --methods, --statuses and --page-events")
+        notes.append(
+            "No line is a page view; see --keep, --keep-bots, --assets, --methods, --statuses and --page-events"
+        )
     if notes:
         yield from ("", "Notes", *(f"  {printable(note)}" for note in notes[-_MAX_NOTES:]))

@@ -5,18 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from flowgauge.analysis.highlights import Flow, busiest, strongest_affinities
-from flowgauge.cli.output.layout import count, line_counts, moment, notes_section
+from flowgauge.cli.output.layout import count, left_out_section, line_counts, moment, notes_section
 from flowgauge.cli.output.tables import titled_table
 from flowgauge.cli.output.text import printable, show_text
 from flowgauge.io.results.layout import REPORT, SUMMARY
 from flowgauge.pipelines.spec import RunResult
 from flowgauge.report.incident_flows import by_size
-from flowgauge.schemas.batches import NODES, OTHER
 from flowgauge.schemas.tables import TABLES
 from flowgauge.stages.incidents.policy import WARM_UP_WINDOWS
 from flowgauge.times import format_duration, format_time, parse_time
 
-_MAX_SHOWN = 10
+_MAX_SHOWN, _MAX_CAUSES = 10, 4
 
 
 def _name(flow: Flow) -> str:
@@ -24,7 +23,7 @@ def _name(flow: Flow) -> str:
 
 
 def _notes(result: RunResult) -> Iterator[str]:
-    summary, totals = result.summary, result.totals
+    summary = result.summary
     yield from summary["notes"]
     if summary["network"] != "site":
         return
@@ -34,8 +33,8 @@ def _notes(result: RunResult) -> Iterator[str]:
         length = format_duration(parse_time(gap["end"]) - parse_time(gap["start"]))
         where = f"{length} from {moment(gap['start'])} UTC"
         yield f"{count(len(gaps), 'gap')} with no lines, taken as missing data; the longest is {where}"
-    if totals.total[totals.flow % NODES == OTHER].sum() > totals.total.sum() / 3:
-        yield "Much of the traffic is in (other); see --max-sections and --sections"
+    if summary["settings"]["counting"] == 1:
+        yield "The rules of counting 1 take many machines for people; --counting 2 moves to the new ones"
 
 
 def _reading(summary: dict[str, Any], seconds: float) -> Iterator[str]:
@@ -46,6 +45,7 @@ def _reading(summary: dict[str, Any], seconds: float) -> Iterator[str]:
     formats = f" ({'; '.join(summary['formats'])})" * bool(summary["formats"])
     yield f"Read {count(lines['total'], 'line')}{so_far}{formats}; this run took {seconds:.1f} s"
     yield from line_counts(lines)
+    yield from left_out_section(summary["left_out"], _MAX_CAUSES)
 
 
 def _incident(record: dict[str, Any]) -> str:

@@ -5,7 +5,6 @@ import re
 from functools import lru_cache
 from urllib.parse import unquote_to_bytes
 
-from flowgauge.io.logs.bots import is_bot
 from flowgauge.io.logs.fields import Escapes
 
 _MAX_AGENT_BYTES = 1024
@@ -31,16 +30,16 @@ def unescape(text: bytes, escapes: Escapes) -> bytes:
     return text.replace(b'""', b'"') if escapes == "quotes" else text
 
 
-def classify_agent(text: bytes, escapes: Escapes) -> tuple[bool, int]:
-    """Whether a user agent is a bot, and its 64-bit BLAKE2b hash, which is zero for no agent."""
-    return _classify_agent(text[:_MAX_AGENT_BYTES], escapes)
+def read_agent(text: bytes, escapes: Escapes) -> tuple[bytes, int]:
+    """A user agent unescaped, and its 64-bit BLAKE2b hash. For no agent, they are empty and zero."""
+    return _read_agent(text[:_MAX_AGENT_BYTES], escapes)
 
 
 @lru_cache(maxsize=1 << 16)
-def _classify_agent(text: bytes, escapes: Escapes) -> tuple[bool, int]:
+def _read_agent(text: bytes, escapes: Escapes) -> tuple[bytes, int]:
     text = unescape(text, escapes)
     if escapes in ("percent", "plus") and b"%20" in text:  # CloudFront used to encode twice.
         text = unquote_to_bytes(text)
     if not (canonical := text.replace(b"+", b" ").strip().removeprefix(b"-")):
-        return False, 0
-    return is_bot(text), int.from_bytes(hashlib.blake2b(canonical, digest_size=8).digest(), "little")
+        return b"", 0
+    return text, int.from_bytes(hashlib.blake2b(canonical, digest_size=8).digest(), "little")

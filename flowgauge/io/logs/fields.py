@@ -8,16 +8,19 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from flowgauge.arrays import Array, Bytes, Ints
+from flowgauge.arrays import Array, Bools, Bytes, Ints
+from flowgauge.settings import OPTIONAL_FIELDS
 
 ROLES = (
     *("time", "date", "request", "method", "path", "url", "status", "client", "forwarded", "agent", "host"),
     *("visitor", "event", "payload", "signature", "extra", "captures"),
+    *OPTIONAL_FIELDS,
 )
-"""The last four are not fields of a request: the line inside a JSON envelope, a key that identifies a format,
+"""`payload` to `captures` are not fields of a request: the line inside a JSON envelope, a key that identifies a format,
 whatever follows a combined line, and HAProxy's captured headers."""
 TIME, DATE, REQUEST, METHOD, PATH, URL, STATUS, CLIENT, FORWARDED, AGENT, HOST = range(11)
-VISITOR, EVENT, PAYLOAD, SIGNATURE, EXTRA, CAPTURES = range(11, len(ROLES))
+VISITOR, EVENT, PAYLOAD, SIGNATURE, EXTRA, CAPTURES = range(11, 17)
+REFERRER, QUERY, DESTINATION, PURPOSE, PREFETCH, CONTENT_TYPE = range(17, len(ROLES))
 
 Escapes = Literal["none", "backslash", "plus", "percent", "hash", "quotes"]
 
@@ -32,6 +35,7 @@ class Format:
         cdn: It is a CDN's, whose client is the visitor, so X-Forwarded-For is only the visitor's own claim.
         has_port: Its client always ends in a port, even an IPv6 address with no brackets.
         needs_status: A line with no status got no response. Otherwise it counts as a success.
+        all_headers: It lists every header of a request, so one that is absent was not sent.
         headerless: Its columns are assumed. A line may match by chance, so a mismatch is only an unknown format.
         time_format: As `--time-format` takes it.
     """
@@ -42,6 +46,7 @@ class Format:
     cdn: bool = False
     has_port: bool = False
     needs_status: bool = False
+    all_headers: bool = False
     headerless: bool = False
     time_format: str | None = None
 
@@ -71,6 +76,10 @@ class Fields(NamedTuple):
         present = self.present if len(self.selected) == len(self.present) else self.present[self.selected]
         return present & (1 << role) > 0
 
+    def logs_header(self, role: int) -> Bools:
+        """Whether each line would show this header, if the request had it."""
+        return np.asarray(self.has(role) | self.format.all_headers)
+
 
 class SplitResult(NamedTuple):
     """A reader's `Fields` for each format, and each line's `ParseError`. A line with an error is selected by none."""
@@ -81,3 +90,17 @@ class SplitResult(NamedTuple):
 
 def empty_spans(lines: int) -> Array:
     return np.zeros((len(ROLES), 2, lines), np.int32)
+
+
+def is_empty(span: Array) -> Bools:
+    return np.asarray(span[0] == span[1])
+
+
+def is_blank(data: Bytes, span: Array) -> Bools:
+    """Whether each field is empty or a dash."""
+    dashed = data.take(span[0], mode="clip") == ord("-")  # An empty field may start where the data ends.
+    return np.asarray(is_empty(span) | ((span[1] - span[0] == 1) & dashed))
+
+
+def coalesce(span: Array, otherwise: Array) -> Array:
+    return np.where(is_empty(span), otherwise, span)

@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -54,13 +54,13 @@ def local_file(path: Path) -> LogFile:
 def _opened(log: LogFile, parser: Parser) -> Iterator[tuple[BinaryIO, Decoder]]:
     try:
         with log.open() as file:
-            yield file, Decoder(log.name, converter(parser.settings.fields, log.name, file))
+            yield file, Decoder(log.name, converter(parser.settings.mapping, log.name, file))
     except OSError as error:
         cause = error.strerror or str(error).splitlines()[0]
         raise InputError(f"cannot read {log.name}: {cause}; check the file and its permissions") from None
 
 
-def text_of(log: LogFile, parser: Parser, size: int = BLOCK) -> Iterator[bytes]:
+def text_of(log: LogFile, parser: Parser, size: int = BLOCK) -> Generator[bytes, None, None]:
     with _opened(log, parser) as (file, decoder):
         yield from decoder.decode(iter(partial(file.read, size), b""))
 

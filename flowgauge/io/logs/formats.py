@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from flowgauge.io.logs.fields import Format
 
 # Text is declared as nginx's log_format would. `$any` may hold spaces, and a line may end in `$size`.
-_CLF = '[$time_local] "$request" $status $size "$any" "$http_user_agent"$extra'
+_CLF = '[$time_local] "$request" $status $size "$http_referer" "$http_user_agent"$extra'
 _HAPROXY = "$remote_addr [$time_local] $frontend $backend $timers $status "
 _ENVOY = '[$time_iso8601] "$request" $status $any "'
 _ENVOY_HEADERS = '$http_x_forwarded_for" "$http_user_agent" "$id" "$host"'
@@ -56,6 +56,11 @@ VOCABULARIES = (
             "status": "EdgeResponseStatus",
             "agent": "ClientRequestUserAgent",
             "host": "ClientRequestHost",
+            "referrer": "ClientRequestReferer RequestHeaders.Referer",
+            "destination": "RequestHeaders.Sec-Fetch-Dest",
+            "purpose": "RequestHeaders.Sec-Purpose",
+            "prefetch": "RequestHeaders.Next-Router-Prefetch",
+            "type": "EdgeResponseContentType",
         },
     ),
     Vocabulary(
@@ -67,15 +72,19 @@ VOCABULARIES = (
             "status": "httpRequest.status",
             "client": "httpRequest.remoteIp",
             "agent": "httpRequest.userAgent",
+            "referrer": "httpRequest.referer",
         },
     ),
+    # Its other headers have Cloudflare's names, since punctuation does not matter.
     Vocabulary(
-        Format(name="Caddy"),
+        Format(name="Caddy", all_headers=True),
         {
             "signature": "request.proto",
             "client": "request.client_ip request.remote_ip request.remote_addr",
             "forwarded": "request.headers.X-Forwarded-For",
             "agent": "request.headers.User-Agent",
+            "purpose": "request.headers.Purpose request.headers.X-Sec-Purpose",
+            "type": "resp_headers.Content-Type",
         },
     ),
     Vocabulary(
@@ -87,6 +96,11 @@ VOCABULARIES = (
             "client": "ClientHost ClientAddr",
             "forwarded": "request_X-Forwarded-For",
             "agent": "request_User-Agent",
+            "referrer": "request_Referer",
+            "destination": "request_Sec-Fetch-Dest",
+            "purpose": "request_Sec-Purpose",
+            "prefetch": "request_Next-Router-Prefetch",
+            "type": "downstream_Content-Type origin_Content-Type",
         },
     ),
     Vocabulary(
@@ -103,6 +117,7 @@ VOCABULARIES = (
             "signature": "x-edge-location x-edge-request-id x-edge-result-type",
             "time": "timestamp(ms)",
             "host": "x-host-header",
+            "type": "sc-content-type",
         },
     ),
     Vocabulary(
@@ -116,6 +131,10 @@ VOCABULARIES = (
             "forwarded": "cs(X-Forwarded-For) OriginalIP",
             "agent": "cs(User-Agent)",
             "host": "cs-host",
+            "referrer": "cs(Referer) cs(Referrer)",
+            "query": "cs-uri-query",
+            "destination": "cs(Sec-Fetch-Dest)",
+            "purpose": "cs(Sec-Purpose)",
         },
     ),
     Vocabulary(
@@ -126,6 +145,8 @@ VOCABULARIES = (
             "path": "page_urlpath",
             "client": "user_ipaddress",
             "host": "page_urlhost",
+            "referrer": "page_referrer",
+            "query": "page_urlquery",
             "visitor": "domain_userid network_userid",
         },
     ),
@@ -137,6 +158,8 @@ VOCABULARIES = (
             "url": "properties.url context.page.url",
             "client": "context.ip",
             "agent": "context.userAgent",
+            "referrer": "properties.referrer context.page.referrer",
+            "query": "properties.search context.page.search",
             "visitor": "anonymousId",
             "event": "type",
         },
@@ -161,6 +184,12 @@ VOCABULARIES = (
             "visitor": "visitor_id visitor client_id user_pseudo_id distinct_id user_id session_id",
             "event": "event event_name event_type",
             "payload": "log message textPayload msg line",
+            "referrer": "http_referer http_referrer referer referrer http.request.referrer",
+            "query": "query_string args url.query request_query query",
+            "destination": "http_sec_fetch_dest sec_fetch_dest",
+            "purpose": "http_sec_purpose sec_purpose http_purpose",
+            "prefetch": "http_next_router_prefetch next_router_prefetch",
+            "type": "sent_http_content_type response_content_type http.response.mime_type content_type",
         },
     ),
 )
@@ -169,14 +198,14 @@ VOCABULARIES = (
 HEADERLESS = (
     (
         "\t",
-        "date time x-edge-location - c-ip cs-method cs-host cs-uri-stem sc-status - cs(User-Agent) "
-        "- - - - x-host-header",
+        "date time x-edge-location - c-ip cs-method cs-host cs-uri-stem sc-status cs(Referer) cs(User-Agent) "
+        "cs-uri-query - - - x-host-header",
     ),
-    (" ", "date time s-ip cs-method cs-uri-stem - - - c-ip cs(User-Agent) - sc-status - - -"),
-    (" ", "date time s-ip cs-method cs-uri-stem - - - c-ip cs(User-Agent) sc-status - - -"),
+    (" ", "date time s-ip cs-method cs-uri-stem cs-uri-query - - c-ip cs(User-Agent) cs(Referer) sc-status - - -"),
+    (" ", "date time s-ip cs-method cs-uri-stem cs-uri-query - - c-ip cs(User-Agent) sc-status - - -"),
     (
         "\t",
         f"- - - collector_tstamp - event {'- ' * 3} v_tracker {'- ' * 3} user_ipaddress - domain_userid {'- ' * 13}"
-        f"page_url {'- ' * 47} useragent {'- ' * 46} derived_tstamp",
+        f"page_url - page_referrer {'- ' * 45} useragent {'- ' * 46} derived_tstamp",
     ),
 )

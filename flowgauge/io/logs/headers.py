@@ -71,7 +71,7 @@ def _with_date_order(header: Header, rows: memoryview, name: str, settings: Sett
     data = np.frombuffer(rows, np.uint8)
     if settings.time_format or not len(data):
         return header
-    (fields,) = column_reader_for(header, settings.fields).split(data, *line_bounds(data)).fields
+    (fields,) = column_reader_for(header, settings.mapping).split(data, *line_bounds(data)).fields
     texts = sorted({text for text in time_texts(fields) if _DAY_AND_MONTH.match(text)})
     if not texts:
         return header
@@ -118,7 +118,7 @@ class HeaderTracker:
             line, self._preamble_left = _decode_header(raw[at:end].rstrip(b"\n")), self._preamble_left - 1
             if _FIELDS_DIRECTIVE.match(line.encode()) or line.startswith("{") or " HTTP/" in line:
                 self._preamble_left = 0
-            elif header := parse_header(line, self._settings.fields):
+            elif header := parse_header(line, self._settings.mapping):
                 header = _with_date_order(header, memoryview(raw)[end:size], self._name, self._settings)
                 self._preamble_left = 0
                 return end, header

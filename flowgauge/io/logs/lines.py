@@ -1,6 +1,6 @@
 """A block's lines: their bounds, and the result of parsing each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from flowgauge.io.files.decoding import MAX_LINE
 from flowgauge.io.logs.kernels.intrinsics import byte, find, wide
 from flowgauge.io.logs.kernels.timestamps import NO_TIME
 from flowgauge.io.logs.parse_errors import MESSAGES
+from flowgauge.io.logs.traits import Signals
 from flowgauge.jit import kernel
 from flowgauge.schemas.batches import LATE, MALFORMED, PAGE_VIEW, REASONS, LineStats, PageViews, Rejects
 
@@ -71,6 +72,7 @@ class Lines:
         visitor: For page views only.
         section: An index into `names`, for page views only.
         tallies: As in `LineStats`.
+        behaviour: Under counting 2, the stored links and traits, for page views only, and the signals.
     """
 
     data: Bytes
@@ -83,6 +85,7 @@ class Lines:
     section: Array
     names: list[str]
     tallies: dict[str, int]
+    behaviour: tuple[Array, Array, Signals] | None = None
 
     def __len__(self) -> int:
         return len(self.reason)
@@ -101,6 +104,11 @@ class Lines:
         stats = LineStats(np.bincount(reason, minlength=len(REASONS)), *seconds, tallies=self.tallies)
         used, rejected = np.flatnonzero(reason == PAGE_VIEW), np.flatnonzero(reason >= MALFORMED)
         views = PageViews(self.names, self.time[used], self.visitor[used], self.section[used], stats)
+        if self.behaviour:
+            links, traits, signals = self.behaviour
+            views = replace(
+                views, links=links.take(used, 0), traits=traits.take(used, 0), signals=signals.distinct(timed)
+            )
         if not len(rejected):
             return views, None
         raw, bounds = self.data.data, zip(self.starts[rejected].tolist(), self.ends[rejected].tolist(), strict=True)

@@ -17,7 +17,9 @@ from flowgauge.io.logs.kernels.timestamps import NO_TIME
 from flowgauge.io.logs.lines import Lines, line_bounds, trim
 from flowgauge.io.logs.parse_errors import ParseError
 from flowgauge.io.logs.readers import Reader, readers_for
-from flowgauge.schemas.batches import COMMENT, FORMAT, MALFORMED
+from flowgauge.io.logs.traits import Signals
+from flowgauge.schemas.batches import COMMENT, FORMAT, MALFORMED, no_ints
+from flowgauge.schemas.behaviour import LINKS, TRAITS, new_rows, no_signals
 from flowgauge.settings import Settings
 
 _MAX_ENVELOPES, _MAX_ROW_LINES = 3, 100
@@ -47,14 +49,16 @@ class _Pending:
 class _BlockParser:
     """Tries the readers on a block, and fills in the columns of `Lines`. A line is malformed until one accepts it."""
 
-    def __init__(self, settings: Settings, salt: int, size: int) -> None:
-        self._settings, self._classifier = settings, _classifier_for(settings, salt)
-        self._readers = readers_for(settings.log_formats, settings.fields)
+    def __init__(self, settings: Settings, classifier: Classifier, size: int) -> None:
+        self._settings, self._classifier = settings, classifier
+        self._readers = readers_for(settings.log_formats, settings.mapping)
         self.reason, self.error = np.full(size, MALFORMED, np.int8), np.full(size, ParseError.UNKNOWN_FORMAT, np.int8)
         self.time, self.visitor = np.full(size, NO_TIME), np.zeros(size, np.uint64)
         self.section = np.zeros(size, np.int32)
         self.names: dict[str, int] = {}
         self.tallies: Counter[str] = Counter()
+        self.links, self.traits = new_rows(size, LINKS), new_rows(size, TRAITS)
+        self.signals = [Signals(no_ints(), no_signals())]
 
     def read(self, lines: _Pending, header: Header | None, depth: int = 0) -> None:
         """Parse lines that lie under one header, and inside `depth` envelopes."""
@@ -64,7 +68,7 @@ class _BlockParser:
             self._read_json(lines.take(is_json), header, depth)
         lines = lines.take(first_bytes > 0)
         if header:
-            lines = self._try_reader(lines, column_reader_for(header, self._settings.fields))
+            lines = self._try_reader(lines, column_reader_for(header, self._settings.mapping))
             self._skip_repeated_headers(lines, header.line.encode())
             if not depth and header.separator != " ":
                 self._join_multiline_rows(lines, header)
@@ -122,7 +126,7 @@ class _BlockParser:
                         break
         starts, ends = np.array(pairs, np.int64).reshape(-1, 2).T
         whole = _Pending(lines.data, lines.starts[starts], lines.ends[ends], lines.rows[ends])
-        self._try_reader(whole, column_reader_for(header, self._settings.fields))
+        self._try_reader(whole, column_reader_for(header, self._settings.mapping))
         for first, last in zip(lines.rows[starts].tolist(), whole.rows.tolist(), strict=True):
             if self.reason[last] != MALFORMED:
                 self.reason[first:last] = COMMENT
@@ -155,18 +159,27 @@ class _BlockParser:
             views = rows[classified.views]
             self.visitor[views], self.section[views] = classified.visitor, codes[classified.section]
             format_key = f"{FORMAT}{fields.format.name}{lines.envelope}"
-            self.tallies += Counter({format_key: len(rows[valid]), **classified.tallies})
+            self.tallies.update({format_key: len(rows[valid]), **classified.tallies})
+            if classified.behaviour:
+                self.links[views], self.traits[views], signals = classified.behaviour
+                self.signals.append(Signals(rows[signals.line], signals.rows))
 
 
 @dataclass(frozen=True)
 class Parser:
-    """`salt` keys the hash that stands for a visitor. Raises if the settings' log format cannot be used."""
+    """Raises if the settings' log format cannot be used.
+
+    Attributes:
+        salt: The key of the hash that stands for a visitor.
+        name_products: Tally the names of the programs that are left out. No stored result may hold them.
+    """
 
     settings: Settings
     salt: int = field(default_factory=new_salt, repr=False)
+    name_products: bool = False
 
     def __post_init__(self) -> None:
-        readers_for(self.settings.log_formats, self.settings.fields)
+        readers_for(self.settings.log_formats, self.settings.mapping)
 
     def parse(self, block: bytes | memoryview, segments: HeaderSegments | None = None) -> Lines:
         """Parse lines that are separated by newlines. With no `segments`, they are a whole input."""
@@ -183,7 +196,7 @@ class Parser:
         return self._parse(np.frombuffer(block, np.uint8), ends - sizes, ends, segments)
 
     def _parse(self, data: Bytes, starts: Array, ends: Array, segments: HeaderSegments) -> Lines:
-        block = _BlockParser(self.settings, self.salt, len(starts))
+        block = _BlockParser(self.settings, _classifier_for(self.settings, self.salt, self.name_products), len(starts))
         lines = _Pending(data, starts, ends, np.arange(len(starts)))
         codes = {header: code for code, (_, header) in enumerate(segments)}
         header_code: Array | int = codes[segments[0][1]]
@@ -201,4 +214,6 @@ class Parser:
                 block.read(selected, header)
         block.error[block.reason != MALFORMED] = 0
         columns = block.reason, block.error, block.time, block.visitor, block.section
-        return Lines(data, starts, ends, *columns, list(block.names), dict(block.tallies))
+        signals = Signals(*map(np.concatenate, zip(*block.signals, strict=True)))
+        behaviour = (block.links, block.traits, signals) if self.settings.counting > 1 else None
+        return Lines(data, starts, ends, *columns, list(block.names), dict(+block.tallies), behaviour)

@@ -13,6 +13,7 @@ from flowgauge.io.logs.formats import HEADERLESS, TEXT_FORMATS
 from flowgauge.io.logs.headers import column_reader_for, parse_header
 from flowgauge.io.logs.kernels.column_reader import ColumnReader
 from flowgauge.io.logs.kernels.json_reader import JsonReader
+from flowgauge.settings import without_optional_fields
 
 _CUSTOM_FORMAT = Format(name="the given log format", escapes="backslash")
 
@@ -62,7 +63,9 @@ def readers_for(log_formats: tuple[str, ...], mapping: FieldMapping) -> ReaderCh
         elif template.lstrip().startswith("{") and (found := templates.json_mapping(template, mapping)):
             keys = (*keys, *found)
         else:
-            custom.append(templates.text_reader(template, _CUSTOM_FORMAT, mapping, strict=False))
+            # A line that ends before an optional field is read without them.
+            for names in dict.fromkeys([mapping, without_optional_fields(mapping)]):
+                custom.append(templates.text_reader(template, _CUSTOM_FORMAT, names, strict=False))
     built_in = _built_in_readers(mapping) if is_auto else []
     json = JsonReader(keys, "JSON" if keys is mapping else _CUSTOM_FORMAT.name)
     return ReaderChain(json, is_auto or keys is not mapping, (*custom, *built_in[:1]), tuple(built_in[1:]))

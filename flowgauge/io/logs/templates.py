@@ -14,6 +14,7 @@ from flowgauge.io.logs.fields import (
     HOST,
     METHOD,
     PATH,
+    REFERRER,
     REQUEST,
     ROLES,
     STATUS,
@@ -30,6 +31,7 @@ from flowgauge.io.logs.kernels.text_reader import (
     TextField,
     TextReader,
 )
+from flowgauge.settings import OPTIONAL_FIELDS
 
 # nginx's variables for each role, the preferred one first.
 _VARIABLES = {
@@ -44,9 +46,15 @@ _VARIABLES = {
     "host": "host http_host server_name",
     "extra": "extra",
     "captures": "captures",
+    "referrer": "http_referer http_referrer",
+    "query": "args query_string",
+    "destination": "http_sec_fetch_dest",
+    "purpose": "http_sec_purpose http_purpose http_x_sec_purpose",
+    "prefetch": "http_next_router_prefetch",
+    "type": "sent_http_content_type upstream_http_content_type",
 }
 _APACHE = {"h": "remote_addr", "a": "remote_addr", "u": "remote_user", "r": "request", "m": "request_method"}
-_APACHE |= {"U": "uri", "s": "first_status", "v": "server_name", "V": "host", "p": "server_port"}
+_APACHE |= {"U": "uri", "s": "first_status", "v": "server_name", "V": "host", "p": "server_port", "q": "args"}
 _APACHE_PREFIXES = {"i": "http_", "C": "cookie_", "o": "sent_http_"}
 _NGINX_TOKEN = re.compile(r"\$\{(\w+)\}|\$(\w+)")
 _APACHE_TOKEN = re.compile(r"%%|%([<>!0-9,]*)(?:\{([^}]*)\})?([<>]?)(\^t[io]|[a-zA-Z])")
@@ -132,6 +140,8 @@ def _assign_roles(names: list[str], mapping: FieldMapping) -> dict[str, int]:
         *((role, name) for role, candidates in _VARIABLES.items() for name in candidates.split()),
     ]:
         found = next((each for each in names if normalise_name(each) == normalise_name(name)), None)
+        if role in OPTIONAL_FIELDS and (role, "none") in mapping:
+            continue
         if found and found not in assigned and ROLES.index(role) not in assigned.values():
             assigned[found] = ROLES.index(role)
     missing = [
@@ -202,6 +212,10 @@ def text_reader(template: str, log_format: Format, mapping: FieldMapping, strict
     variables, (prefix, *delimiters) = tokens[1::2], (text.encode(errors="surrogateescape") for text in tokens[::2])
     names = [variable.name for variable in variables]
     roles = _assign_roles(names, mapping)
+    for before, name, delimiter in zip(names, names[1:], delimiters, strict=False):
+        for joined in (before, name) * (not delimiter):
+            if roles.get(joined, -1) >= REFERRER:  # An optional field needs delimiters of its own.
+                del roles[joined]
     fields = [TextField(-1, prefix, EMPTY)] if prefix else []
     carried = -1
     for variable, delimiter, following in zip(variables, delimiters, [*names[1:], ""], strict=True):

@@ -60,7 +60,7 @@ class OpenLog:
     def __init__(self, file: BinaryIO, name: str, parser: Parser) -> None:
         self._file, self.name, self._salt = file, name, parser.salt
         self.status = os.fstat(file.fileno())
-        self.decoder = Decoder(name, converter(parser.settings.fields, name, file))
+        self.decoder = Decoder(name, converter(parser.settings.mapping, name, file))
         next(self.decoder.decode(self._raw(0, 1 << 16)), None)
         self._is_seekable = self.decoder.is_passthrough
 

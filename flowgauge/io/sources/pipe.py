@@ -38,7 +38,7 @@ class PipeSource(LineSource):
     def __init__(self, path: str, parser: Parser, options: ReadOptions, position: WatermarkTracker) -> None:
         super().__init__(parser, options, position)
         self.position, self._label = position, "standard input" if path == "-" else path
-        self._decoder, self._joiner = Decoder(self._label, converter(parser.settings.fields)), LineJoiner()
+        self._decoder, self._joiner = Decoder(self._label, converter(parser.settings.mapping)), LineJoiner()
         self._headers, self._detector = HeaderTracker(self._label, parser.settings), FormatDetector(self._label, parser)
         self._chunks: queue.Queue[bytes | Exception | None] = queue.Queue(256)
         self._lines, self._waited, self._interrupted = 0, 0.0, False

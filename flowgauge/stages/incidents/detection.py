@@ -26,11 +26,13 @@ class DetectionState:
         next: The window after the last.
         baselines: The state of the `BaselineMonitor`.
         situation: The state of the `Detector`.
+        restart: Set when the counting rules change: how many windows will still hold counts by the old ones.
     """
 
     next: int | None = None
     baselines: Baselines = field(default_factory=Baselines)
     situation: IncidentState = field(default_factory=IncidentState)
+    restart: int | None = None
 
     def with_nodes(self, nodes: int, copied: Ints) -> "DetectionState":
         """For a site that had this many `nodes`, and whose node `n` now starts as a copy of node `copied[n]`."""
@@ -45,7 +47,7 @@ class DetectionState:
         inflow_ratios = None if incidents.arrived is None else incidents.arrived[:, copied]
         drop_warnings = np.flatnonzero(np.isin(sources, incidents.low)).tolist()
         incidents = replace(incidents, arrived=inflow_ratios, low=drop_warnings)
-        return DetectionState(self.next, replace(saved, rows=rows, history=history), incidents)
+        return replace(self, baselines=replace(saved, rows=rows, history=history), situation=incidents)
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class Detection:
         frame, next_window = batches[0], state.next
         monitor = BaselineMonitor(state.baselines, frame, self.alerting.per_window(frame.seconds))
         detector = Detector(monitor, state.situation, frame, self.alerting, frame.settling)
+        if state.restart is not None:
+            detector.restart(int(frame.windows[0]), state.restart)
         for batch in batches:
             _process_batch(batch, monitor, detector, next_window)
             next_window = int(batch.windows[-1]) + 1

@@ -99,6 +99,14 @@ class Detector:
         self._monitor.score(counts, adjusted)
         self._check_alarms(window, empty)
 
+    def restart(self, window: int, skipped: int) -> None:
+        """Counts mean something else from `window` on. Resolve what is open, skip some windows, and warm up again."""
+        for episode in self._open:
+            self._report_resolved(episode, window)
+        self._open, self._downstream_left, self._inflow_ratios = [], 0, None
+        self._settling_left, self._deferrals, self._drop_warnings = max(self._settling_left, skipped), [0, 0], []
+        self._monitor.restart()
+
     # Silences
 
     def process_missing(self, window: int, count: int = 1) -> None:

@@ -39,6 +39,7 @@ class Baselines:
         history: The aggregates' past counts.
         steps: How many updates there have been, which is the next time `t`.
         windows: (RING,) The window numbers of the recent times.
+        stale: After a restart, the last slot of `history` that has yet to be brought to the new levels.
     """
 
     flow: Ints = field(default_factory=no_ints)
@@ -47,6 +48,7 @@ class Baselines:
     history: History = field(default_factory=History)
     steps: int = 0
     windows: Ints = field(default_factory=lambda: np.zeros(RING, np.int64))
+    stale: int | None = None
 
 
 class BaselineMonitor:
@@ -66,6 +68,7 @@ class BaselineMonitor:
         self._drift_rate = _HOURLY_DRIFT * frame.seconds / 3600
         self.targets = Targets(frame.network, len(frame.names), saved.flow)
         self.t, self._windows = saved.steps - 1, saved.windows.copy()
+        self._stale = saved.stale
         self._set_rows(saved.rows.copy() if len(saved.rows) else new_rows(self.targets.aggregates))
         self._pooled_tails = saved.tails.copy().view(POOLED_TAIL)[:, 0]
         self._seasonality = Seasonality(saved.history, self.targets.aggregates, frame.seconds)
@@ -77,7 +80,9 @@ class BaselineMonitor:
     @property
     def saved(self) -> Baselines:
         tails = self._pooled_tails[:, None].view(np.float64)
-        return Baselines(self.targets.flow, self._rows, tails, self._seasonality.saved, self.t + 1, self._windows)
+        return Baselines(
+            self.targets.flow, self._rows, tails, self._seasonality.saved, self.t + 1, self._windows, self._stale
+        )
 
     @property
     def expected(self) -> Floats:
@@ -103,8 +108,29 @@ class BaselineMonitor:
             positions = old.aggregates + np.searchsorted(old.flow, flow)
             self._set_rows(np.insert(self._rows, positions, self._rows[ZERO], axis=0))
 
+    def restart(self) -> None:
+        """Warm up again. The pooled tails stay, and so do the seasonal profiles, to be rescaled after the warm-up."""
+        self._set_rows(new_rows(len(self._rows)))
+        self._stale = self._seasonality.saved.slot
+
+    def _rescale_history(self, last_slot: int) -> None:
+        """Multiply the old slots by the daily candidate's level, which is the ratio of new counts to them.
+
+        The seasonal regressors then run on with no step, when they come to rest on slots of new counts.
+        """
+        states = self.states[: self.targets.aggregates]
+        level, weight = (states[name][:, DAILY_OR_DESTINATION] for name in ("level", "weight"))
+        ratio = np.where(weight > 0, np.maximum(level, 1e-3), 1)[:, None]
+        self._seasonality.rescale(last_slot, ratio[:, 0])
+        states["level"][:, DAILY_OR_DESTINATION:] /= ratio
+        states["weight"][:, DAILY_OR_DESTINATION:] *= ratio
+        states["regressors"][:, :, DAILY_OR_DESTINATION - 1 :] *= ratio[:, None]
+
     def predict(self, window: int, elapsed: int = 1) -> None:
         """Move on to `window`, which is `elapsed` after the last, and find its expected counts and bounds."""
+        if self._stale is not None and self.is_warmed_up:
+            self._rescale_history(self._stale)
+            self._stale = None
         self.t += 1
         self._windows[self.t % RING] = window
         seasonal = self._seasonality.regressors(window * self._frame.seconds + self._frame.offset)

@@ -111,6 +111,13 @@ class Seasonality:
         if is_anomalous is not None:
             anomalous += is_anomalous
 
+    def rescale(self, last_slot: int, ratio: Floats) -> None:
+        """Multiply each aggregate's closed slots, up to this one."""
+        assert self._slot is not None
+        stale = max(len(self._past) - max(self._slot - 1 - last_slot, 0), 0)
+        self._past[:stale] = [(means * ratio).astype(np.float32) for means in self._past[:stale]]
+        self._block = None
+
     def _move_to(self, slot: int) -> None:
         """Close the slots before this one. Half a count is added to a slot's total, so that its mean has a sign."""
         if self._slot is not None and slot > self._slot:

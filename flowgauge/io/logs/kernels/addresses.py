@@ -82,7 +82,9 @@ def read_clients(
 
 
 @kernel
-def _assign_captures(block: Bytes, captures: Array, agent: Array, forwarded: Array, host: Array) -> None:
+def _assign_captures(
+    block: Bytes, captures: Array, agent: Array, forwarded: Array, host: Array, referrer: Array
+) -> None:
     data = pointer(block)
     for i in range(captures.shape[1]):
         at, end = wide(captures[0, i]), wide(captures[1, i])
@@ -94,15 +96,17 @@ def _assign_captures(block: Bytes, captures: Array, agent: Array, forwarded: Arr
                 forwarded[0, i], forwarded[1, i] = at, stop
             elif min(slash, space) == stop and find(data, at, stop, _DOT) < stop:
                 host[0, i], host[1, i] = at, stop
-            elif not is_url and byte(data, at) <= _Z and (agent[0, i] == agent[1, i] or byte(data, at) == _M):
+            elif is_url:
+                referrer[0, i], referrer[1, i] = at, stop
+            elif byte(data, at) <= _Z and (agent[0, i] == agent[1, i] or byte(data, at) == _M):
                 agent[0, i], agent[1, i] = at, stop
             at = stop + 1
 
 
-def read_captures(data: Bytes, captures: Array, agent: Array, forwarded: Array, host: Array) -> None:
-    """Overwrite the spans `agent`, `forwarded` and `host` with HAProxy's captured headers.
+def read_captures(data: Bytes, captures: Array, agent: Array, forwarded: Array, host: Array, referrer: Array) -> None:
+    """Overwrite the spans `agent`, `forwarded`, `host` and `referrer` with HAProxy's captured headers.
 
-    These have no names, so an IP address is X-Forwarded-For, a dotted word is the host, and other text that is not a
-    URL is the agent. A later agent replaces an earlier one only if it starts with M, as Mozilla does.
+    These have no names, so an IP address is X-Forwarded-For, a dotted word is the host, a URL is the Referer, and other
+    text is the agent. A later agent replaces an earlier one only if it starts with M, as Mozilla does.
     """
-    _assign_captures(data, captures, agent, forwarded, host)
+    _assign_captures(data, captures, agent, forwarded, host, referrer)

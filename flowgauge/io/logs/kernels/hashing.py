@@ -94,3 +94,14 @@ def factorize(hashes: Hashes) -> tuple[Array, Array]:
     codes, firsts = np.empty(size, np.int32), np.empty(size, np.int32)
     count = _factorize(hashes, np.zeros(1 << (size + size // 2).bit_length(), np.int32), codes, firsts)
     return codes, firsts[:count]
+
+
+def combine(first: Array, *others: Array) -> Hashes:
+    """One key for each row of some columns of integers or hashes, by multiplying and folding."""
+    keys = first.astype(np.uint64)
+    for column in others:
+        keys *= U(0x9E3779B97F4A7C15)
+        keys ^= keys >> U(32)
+        keys *= U(0xBF58476D1CE4E5B9)
+        np.add(keys, column, out=keys, casting="unsafe", dtype=np.uint64)
+    return keys

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from flowgauge.arrays import Array, Bytes, Ints
-from flowgauge.io.logs.kernels.intrinsics import byte, find, pointer, wide, word
+from flowgauge.io.logs.kernels.intrinsics import Pointer, byte, find, pointer, wide, word
 from flowgauge.io.logs.kernels.scanning import skip_leading, skip_trailing
-from flowgauge.jit import kernel
+from flowgauge.jit import helper, kernel
 
 NO_RESPONSE = 0
-_SPACE, _SLASH, _DOT, _COLON, _QUERY, _HASH, _MINUS, _ZERO = b" /.:?#-0"
+_SPACE, _SLASH, _DOT, _COLON, _QUERY, _HASH, _MINUS, _ZERO, _NINE = b" /.:?#-09"
+_SEMICOLON, _PERCENT, _UNDERSCORE, _V = b";%_v"
+_MAX_NAME = 24
 _HUNDREDS, _PROTOCOL = (int.from_bytes(text, "little") for text in (b"e+02", b" HTTP/"))
 _LOWER_CASE, _SIX_BYTES = 0x20, (1 << 48) - 1
 
@@ -22,11 +24,32 @@ class TargetParts(NamedTuple):
         host: Empty unless the target is an absolute URL.
         prefix: The path's first segments, without the slashes before them, but with the one after them.
         extension: What follows the last dot of the last segment.
+        path: Without the slashes at either end.
+        query: Without its question mark.
     """
 
     host: Array
     prefix: Array
     extension: Array
+    path: Array
+    query: Array
+
+    def take(self, rows: Ints) -> "TargetParts":
+        return TargetParts(*(span.take(rows, 1) for span in self))
+
+
+class TargetSyntax(NamedTuple):
+    """How to split a target.
+
+    Attributes:
+        depth: The most segments in a prefix.
+        names_only: After its first segment, a prefix ends before any that does not look like a section's name.
+        parameters: A semicolon in the last segment begins parameters, which are not part of the path.
+    """
+
+    depth: int = 1
+    names_only: bool = False
+    parameters: bool = False
 
 
 @kernel
@@ -85,37 +108,88 @@ def read_requests(data: Bytes, span: Array, method: Array, target: Array) -> Non
     _split_requests(data, span[0], span[1], method, target)
 
 
+@helper
+def _is_name(data: Pointer, start: int, end: int) -> bool:
+    """Whether a segment, up to any dot, looks like a section's name and not like an article's or an id.
+
+    A name has 2 to 24 characters, one hyphen or underscore at most, and no digit unless it is a version such as v2.
+    """
+    at, size, joints = start, 0, 0
+    while at < end and byte(data, at) != _DOT and byte(data, at) != _SEMICOLON:
+        char = byte(data, at)
+        if _ZERO <= char <= _NINE and not (at == start + 1 and byte(data, start) | _LOWER_CASE == _V and end <= at + 1):
+            return False
+        joints += char == _MINUS or char == _UNDERSCORE
+        at, size = at + (3 if char == _PERCENT else 1), size + 1
+    return 2 <= size <= _MAX_NAME and joints <= 1
+
+
+@helper
+def _may_be_language(data: Pointer, start: int, end: int) -> bool:
+    """Whether a segment has the shape of en, en-us or zh-hans."""
+    size = end - start
+    return size == 2 or (5 <= size <= 7 and (byte(data, start + 2) == _MINUS or byte(data, start + 2) == _UNDERSCORE))
+
+
+@helper
+def _prefix_end(data: Pointer, at: int, end: int, syntax: TargetSyntax) -> int:
+    """Where the prefix ends. A segment after a leading language code counts as a first one."""
+    is_first = True
+    for segment in range(syntax.depth):
+        start = skip_leading(data, at, end, _SLASH)
+        stop = find(data, start, end, _SLASH)
+        if syntax.names_only and not is_first and not _is_name(data, start, stop):
+            break
+        at, is_first = stop + (stop < end), segment == 0 and _may_be_language(data, start, stop)
+    return at
+
+
 @kernel
-def _split_targets(
-    block: Bytes, starts: Array, ends: Array, depth: int, host: Array, prefix: Array, extension: Array
-) -> None:
+def _split_targets(block: Bytes, starts: Array, ends: Array, syntax: TargetSyntax, out: Array) -> None:
+    """`out` is (5, 2, lines): the `TargetParts`."""
     data = pointer(block)
     for i in range(len(starts)):
         at = start = wide(starts[i])
-        end = find(data, at, find(data, at, wide(ends[i]), _QUERY), _HASH)
+        fragment = find(data, at, wide(ends[i]), _HASH)
+        end = find(data, at, fragment, _QUERY)
+        out[4, 0, i], out[4, 1, i] = min(end + 1, fragment), fragment
         end = skip_trailing(data, at, end, _SPACE)
 
         if at < end and byte(data, at) != _SLASH:
             slash = find(data, at, end, _SLASH)
             if slash + 1 < end and byte(data, slash - 1) == _COLON and byte(data, slash + 1) == _SLASH:
                 start, at = slash + 2, find(data, slash + 2, end, _SLASH)
-        host[0, i], host[1, i] = start, at
+        out[0, 0, i], out[0, 1, i] = start, at
 
-        at = stop = skip_leading(data, at, end, _SLASH)
-        segments = 0
-        while stop < end and segments < depth:
-            stop = find(data, skip_leading(data, stop, end, _SLASH), end, _SLASH)
-            stop, segments = stop + (stop < end), segments + 1
-        prefix[0, i], prefix[1, i] = at, stop
+        at = skip_leading(data, at, end, _SLASH)
+        if syntax.parameters:
+            semicolon = find(data, at, end, _SEMICOLON)
+            while semicolon < end and find(data, semicolon, end, _SLASH) < end:
+                semicolon = find(data, semicolon + 1, end, _SEMICOLON)
+            end = semicolon
+        out[1, 0, i], out[1, 1, i] = at, _prefix_end(data, at, end, syntax)
 
         dot = end - 1
         while dot >= at and byte(data, dot) != _DOT and byte(data, dot) != _SLASH:
             dot -= 1
-        extension[0, i], extension[1, i] = dot + 1 if dot >= at and byte(data, dot) == _DOT else end, end
+        out[2, 0, i], out[2, 1, i] = dot + 1 if dot >= at and byte(data, dot) == _DOT else end, end
+        out[3, 0, i], out[3, 1, i] = at, skip_trailing(data, at, end, _SLASH)
 
 
-def read_targets(data: Bytes, span: Array, depth: int) -> TargetParts:
-    """Split each path or URL. The prefix has up to `depth` segments."""
-    parts = TargetParts(*np.empty((3, 2, span.shape[1]), np.int32))
-    _split_targets(data, span[0], span[1], depth, *parts)
-    return parts
+def read_targets(data: Bytes, span: Array, syntax: TargetSyntax) -> TargetParts:
+    """Split each path or URL."""
+    out = np.empty((len(TargetParts._fields), 2, span.shape[1]), np.int32)
+    _split_targets(data, np.ascontiguousarray(span[0]), np.ascontiguousarray(span[1]), syntax, out)
+    return TargetParts(*out)
+
+
+@kernel
+def _cut_after_slash(block: Bytes, span: Array) -> None:
+    for i in range(span.shape[1]):
+        span[1, i] = min(find(pointer(block), wide(span[0, i]), wide(span[1, i]), _SLASH) + 1, span[1, i])
+
+
+def first_segments(data: Bytes, prefix: Array) -> Array:
+    """The spans of prefixes of depth 1, from those of deeper ones."""
+    _cut_after_slash(data, span := prefix.copy())
+    return span

@@ -1,0 +1,16 @@
+"""From the options that name a command's logs to their reader."""
+
+import argparse
+
+from flowgauge.analysis.reading import Inputs
+from flowgauge.io.logs.file_reader import LogFile
+
+
+def _expand_url(url: str) -> dict[LogFile, bool]:
+    from flowgauge.transforms.filesystems import expand_url  # Beam is slow to import.
+
+    return expand_url(url)
+
+
+def inputs_of(options: argparse.Namespace) -> Inputs:
+    return Inputs(options.inputs, getattr(options, "kafka_config", None), _expand_url)

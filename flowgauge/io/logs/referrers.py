@@ -1,0 +1,59 @@
+"""Hashes the pages and the Referers of some lines, so that one can be matched with the other."""
+
+import numpy as np
+
+from flowgauge.arrays import Array, Bools, Hashes, Ints
+from flowgauge.io.logs.fields import is_blank, is_empty
+from flowgauge.io.logs.kernels.hashing import factorize, fingerprints
+from flowgauge.io.logs.kernels.requests import TargetSyntax, read_targets
+from flowgauge.io.logs.requests import Requests
+from flowgauge.schemas.behaviour import ROOT
+
+_INTERNAL_SAMPLE = 200
+
+
+def _short(hashes: Hashes, span: Array) -> Array:
+    """32 bits, which are `ROOT` for an empty path, and never zero."""
+    return np.where(is_empty(span), ROOT, np.maximum(hashes.astype(np.uint32), ROOT + 1))
+
+
+class Referrers:
+    """Each array has an item for each of the `rows`.
+
+    Attributes:
+        paths: The distinct paths, of pages and Referers alike. `page_code` and `referrer_code` index them.
+        page: As in `LINKS`, and so is `referrer`.
+        target: As in `TRAITS`, and so is `source`.
+        deep: Whether the Referer has a path. Browsers send other sites only their origin, so it is mostly the site's.
+    """
+
+    def __init__(self, requests: Requests, rows: Ints) -> None:
+        self._requests, self._rows = requests, rows
+        span, path = requests.referrer.take(rows, 1), requests.parts.path.take(rows, 1)
+        absent = is_blank(requests.data, span)
+        parts = read_targets(requests.data, span * ~absent, TargetSyntax(parameters=True))
+        both = np.concatenate([path, parts.path], axis=1)
+        hashes = requests.hash(both)
+        codes, self.paths = requests.encode(both, hashes)
+        self.page_code, self.referrer_code = np.split(codes, 2)
+        self.page, self.referrer = np.split(_short(hashes, both), 2)
+        self.referrer[absent], self.deep = 0, ~is_empty(parts.path)
+        self.query = requests.queries(rows)
+        self.target, with_query = self.page.copy(), np.flatnonzero(~is_empty(self.query))
+        self.target[with_query] = requests.hash(self.query.take(with_query, 1), hashes[with_query]).astype(np.uint32)
+        source = fingerprints(requests.data, parts.host[0], parts.host[1], 0).astype(np.uint16)
+        self.source = np.where(absent, 0, np.maximum(source, 1))
+
+    def internal_sample(self, among: Bools) -> Ints:
+        """The first few of these lines whose Referer is another page of this site.
+
+        The site's host is taken to be the one with the most distinct Referers whose paths these lines request too.
+        """
+        is_requested = np.zeros(len(self.paths), np.bool_)
+        is_requested[self.page_code[among]] = True
+        referred = among & self.deep & (self.page != self.referrer)
+        if not len(matched := np.flatnonzero(referred & is_requested[self.referrer_code])):
+            return matched
+        pairs = self.referrer[matched].astype(np.uint64) << np.uint64(16) | self.source[matched]
+        sources, paths = np.unique(self.source[matched[factorize(pairs)[1]]], return_counts=True)
+        return np.flatnonzero(referred & (self.source == sources[paths.argmax()]))[:_INTERNAL_SAMPLE]

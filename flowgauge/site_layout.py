@@ -1,0 +1,152 @@
+"""Finds sections among the leading segments of paths, where neither rules nor a depth are given.
+
+A place is up to three leading segments, such as /de/news/politics. `SiteLayout` folds a site's places into candidate
+sections. Once sections are chosen, their names alone decide where a place belongs (`section_among`), so nothing else
+has to be saved with them. Nothing heavy may be imported here.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from flowgauge.sections import AUTOMATIC_DEPTH, OTHER
+
+ARCHIVE = "/archive"
+"""The one section of all paths that begin with a date."""
+DATE = r"(?:19|20)\d\d(?:[-_]?[01]\d(?:[-_]?[0-3]\d)?(?:[-_][^/]*)?)?"
+
+_CODES = """af am ar az be bg bn bs ca cs cy da de el en es et eu fa fi fr ga gl gu he hi hr hu hy id is it ja ka kk km
+    kn ko lt lv mk ml mn mr ms nb ne nl nn no pa pl pt ro ru si sk sl sq sr sv sw ta te th tr uk ur uz vi zh"""
+_LANGUAGE = re.compile(rf"(?:{'|'.join(_CODES.split())})(?:[-_](?:[a-z]{{2}}|han[st]|latn|419))?")
+_DATE = re.compile(DATE)
+_MIN_VIEWS = 20
+_PREFIX_SHARE = 0.85
+
+Segments = tuple[str, ...]
+
+
+def _segments(place: str) -> Segments:
+    return tuple(part for part in place.split("/") if part)
+
+
+def _name(segments: Segments) -> str:
+    return "/" + "/".join(segments)
+
+
+def is_language(segment: str) -> bool:
+    """Whether it is an ISO 639-1 code in common use, with or without a region."""
+    return bool(_LANGUAGE.fullmatch(segment))
+
+
+def _children(views: Mapping[Segments, int], parent: Segments) -> Counter[str]:
+    """The page views under each segment that follows `parent`. Those of the parent itself are under ""."""
+    found: Counter[str] = Counter()
+    for place, count in views.items():
+        if place[: len(parent)] == parent:
+            found["".join(place[len(parent) :][:1])] += count
+    return found
+
+
+def _languages(views: Mapping[Segments, int], parent: Segments) -> set[Segments]:
+    """The folders of `parent` that are languages, and not sections that look like them, as /hr and /it may.
+
+    Two or more codes that hold half of the views are languages. So is a code that has a region, or that has half of its
+    views in folders which also stand beside it, or under another code.
+    """
+    children = _children(views, parent)
+    codes = {child: _children(views, (*parent, child)) for child in children if is_language(child)}
+    if len(codes) > 1 and 2 * sum(children[code] for code in codes) >= children.total() - children[""]:
+        return {(*parent, code) for code in codes}
+    found = set()
+    for code, inside in codes.items():
+        elsewhere = set(children).union(*(others for name, others in codes.items() if name != code)) - {""}
+        shared = sum(count for child, count in inside.items() if child in elsewhere)
+        if len(code) > 2 or 2 * shared >= max(inside.total() - inside[""], 1):
+            found.add((*parent, code))
+    return found
+
+
+def _without(place: Segments, languages: Collection[Segments]) -> Segments:
+    at = next((size for size in range(1, len(place) + 1) if place[:size] in languages), 0)
+    return place[: at - 1] + place[at:] if at else place
+
+
+def _dominant_child(views: Mapping[Segments, int], parent: Segments, limit: int) -> str | None:
+    """The folder that holds half of the parent's views, and 85% of those that are not of the parent's own page.
+
+    It must have 20 views, and two folders of its own. The largest `limit` of them must hold a quarter of its views:
+    otherwise they are articles, not sections.
+    """
+    children = _children(views, parent)
+    total, own = children.total(), children.pop("", 0)
+    for child, count in children.most_common(1):
+        inside = _children(views, (*parent, child))
+        del inside[""]
+        is_dominant = count >= max(_MIN_VIEWS, total / 2, _PREFIX_SHARE * (total - own))
+        if is_dominant and len(inside) > 1 and 4 * sum(size for _, size in inside.most_common(limit)) >= count:
+            return child
+    return None
+
+
+@dataclass(frozen=True)
+class SiteLayout:
+    """What to look through, to find a site's sections.
+
+    Attributes:
+        languages: The folders that are languages.
+        prefix: The folder that holds nearly the whole site, without any language. It may be empty.
+    """
+
+    languages: frozenset[Segments] = frozenset()
+    prefix: Segments = ()
+
+    @staticmethod
+    def of(page_views: Mapping[str, int], limit: int) -> "SiteLayout":
+        """From each place's page views, for a site that is to have `limit` sections.
+
+        >>> layout = SiteLayout.of({"/en/app/news": 50, "/de/app/news": 30, "/de/app/shop": 20, "/help": 1}, 20)
+        >>> [layout.fold(place) for place in ("/de/app/shop", "/en", "/help/me", "/2016/03")]
+        ['/app/shop', '/', '/help', '/archive']
+        """
+        views = Counter({_segments(place): count for place, count in page_views.items() if place != OTHER and count})
+        languages: set[Segments] = set()
+        prefix: Segments = ()
+        for _ in range(AUTOMATIC_DEPTH - 1):
+            if not languages and (languages := _languages(views, prefix)):
+                before, views = views, Counter()
+                for place, count in before.items():
+                    views[_without(place, languages)] += count
+            if not (child := _dominant_child(views, prefix, limit)):
+                break
+            prefix = (*prefix, child)
+        return SiteLayout(frozenset(languages), prefix)
+
+    def fold(self, place: str) -> str:
+        """The section that a place is a candidate for."""
+        if place == OTHER:
+            return OTHER
+        segments = _without(_segments(place), self.languages)
+        shared = next((at for at, part in enumerate(self.prefix) if segments[at : at + 1] != (part,)), len(self.prefix))
+        return ARCHIVE if not shared and segments and _DATE.fullmatch(segments[0]) else _name(segments[: shared + 1])
+
+
+def section_among(place: str, sections: Collection[str]) -> str:
+    """The longest of the sections that a place begins with, as it stands or else without its first language code.
+
+    Failing that, a place that begins with a date is in `ARCHIVE`, if that is a section.
+
+    >>> [section_among(place, {"/", "/hr", "/news", "/archive"}) for place in ("/de/news", "/hr/news", "/de", "/2016")]
+    ['/news', '/hr', '/', '/archive']
+    """
+    if place in sections or place == OTHER:
+        return place
+    whole = _segments(place)
+    at = next((at for at, part in enumerate(whole[:2]) if is_language(part)), len(whole))
+    short = whole[:at] + whole[at + 1 :]
+    for size in range(len(whole), 0, -1):
+        for segments in whole, short:
+            if len(segments) >= size and (name := _name(segments[:size])) in sections:
+                return name
+    name = "/" if not short else ARCHIVE if _DATE.fullmatch(short[0]) else OTHER
+    return name if name in sections else OTHER

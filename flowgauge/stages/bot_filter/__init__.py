@@ -1,0 +1,1 @@
+"""Drops the page views of clients that behave as no person does."""
