@@ -14,7 +14,7 @@ from flowgauge.simulate.site import HOME, SECTIONS
 _SUBJECTS = ("city", "court", "talks", "vote", "storm", "bank", "team", "study", "film", "rail", "tax", "port", "art")
 _VERBS = ("wins", "ends", "opens", "stalls", "grows", "slows", "turns", "rises", "falls", "waits", "leads")
 _QUERIES = ("?utm_source=mail", "?ref=rss", "?page=2", "?share=1&via=app")
-_SOURCES = (
+SOURCES = (
     "https://search.example.org/",
     "https://social.example.net/",
     "https://www.example.org/search?q=news",
@@ -22,7 +22,7 @@ _SOURCES = (
     "https://reader.example.org/top",
     "https://forum.example.net/t/4821",
 )
-_STATIC = (
+STATIC = (
     "/js/app.js",
     "/css/site.css",
     "/js/vendor.js",
@@ -35,13 +35,13 @@ _STATIC = (
 )
 _ROBOT_FILES = ("/robots.txt", "/sitemap.xml", "/feed.xml")
 
-_PER_SECTION, _PICTURES, _PER_NON_PAGE = 300, 2000, 50
-_PAGES = _PER_SECTION * len(SECTIONS)
+PER_SECTION, _PICTURES, _PER_NON_PAGE = 300, 2000, 50
+_PAGES = PER_SECTION * len(SECTIONS)
 DIRECT = _PAGES
 """The number of the empty referrer."""
 
 # `requests()` holds pages and assets answered 200, the same answered 304, non-page requests and robots' files.
-_CACHEABLE = _PAGES + len(_STATIC) + _PICTURES
+_CACHEABLE = _PAGES + len(STATIC) + _PICTURES
 _NON_PAGE_SHARES = (0.3, 0.1, 0.25, 0.3, 0.05)  # POST, HEAD, 301, 404, 500
 _FIRST_NON_PAGE = 2 * _CACHEABLE
 _FIRST_ROBOT_FILE = _FIRST_NON_PAGE + _PER_NON_PAGE * len(_NON_PAGE_SHARES)
@@ -54,12 +54,12 @@ def draw_zipf(size: int, count: int, rng: np.random.Generator) -> Ints:
 
 def draw_pages(sections: Ints, rng: np.random.Generator) -> Ints:
     """A page in each section."""
-    return sections * _PER_SECTION + draw_zipf(_PER_SECTION, len(sections), rng)
+    return sections * PER_SECTION + draw_zipf(PER_SECTION, len(sections), rng)
 
 
 def draw_sources(count: int, rng: np.random.Generator) -> Ints:
     """Referrers on other sites."""
-    return DIRECT + 1 + draw_zipf(len(_SOURCES), count, rng)
+    return DIRECT + 1 + draw_zipf(len(SOURCES), count, rng)
 
 
 def revalidated(requests: Array, share: float, rng: np.random.Generator) -> Ints:
@@ -70,9 +70,9 @@ def revalidated(requests: Array, share: float, rng: np.random.Generator) -> Ints
 def draw_secondary_requests(count: int, rng: np.random.Generator) -> Ints:
     """Requests that come with a page view and are not one: assets, and a few posts, redirects and errors."""
     uniform = rng.random(count)
-    requests = _PAGES + len(_STATIC) + draw_zipf(_PICTURES, count, rng)
+    requests = _PAGES + len(STATIC) + draw_zipf(_PICTURES, count, rng)
     static = np.flatnonzero(uniform < 0.5)
-    requests[static] = _PAGES + draw_zipf(len(_STATIC), len(static), rng)
+    requests[static] = _PAGES + draw_zipf(len(STATIC), len(static), rng)
     requests = revalidated(requests, 0.15, rng)
     non_pages = np.flatnonzero(uniform > 0.95)
     category = rng.choice(len(_NON_PAGE_SHARES), len(non_pages), p=_NON_PAGE_SHARES)
@@ -87,11 +87,11 @@ def draw_crawls(count: int, rng: np.random.Generator) -> Ints:
 
 
 @cache
-def _paths() -> list[str]:
+def page_paths() -> list[str]:
     slugs = [f"{subject}-{verb}" for subject, verb in product(_SUBJECTS, _VERBS)]
     paths = []
     for page in range(_PAGES):
-        section, rank = divmod(page, _PER_SECTION)
+        section, rank = divmod(page, PER_SECTION)
         query = _QUERIES[rank // 7 % len(_QUERIES)] if rank % 7 == 6 else ""
         if section == HOME:
             paths.append(f"/{query}")
@@ -106,8 +106,8 @@ def _paths() -> list[str]:
 def requests() -> list[str]:
     """The request, status and size fields, each with a space after it."""
     pictures = [f"/img/{1000 + n}.{('jpg', 'webp', 'jpg', 'avif')[n % 4]}" for n in range(_PICTURES)]
-    cacheable = [*_paths(), *_STATIC, *pictures]
-    articles = _paths()[_PER_SECTION + 1 :: _PER_SECTION // 3][:_PER_NON_PAGE]
+    cacheable = [*page_paths(), *STATIC, *pictures]
+    articles = page_paths()[PER_SECTION + 1 :: PER_SECTION // 3][:_PER_NON_PAGE]
     rows = [
         *(("GET", path, 200, 4000 + n * 7919 % 80_000) for n, path in enumerate(cacheable)),
         *(("GET", path, 304, 0) for path in cacheable),
@@ -124,4 +124,4 @@ def requests() -> list[str]:
 @cache
 def referrers() -> list[str]:
     """The referrer field, with a space after it."""
-    return [f'"{url}" ' for url in (*(f"https://example.com{path}" for path in _paths()), "-", *_SOURCES)]
+    return [f'"{url}" ' for url in (*(f"https://example.com{path}" for path in page_paths()), "-", *SOURCES)]

@@ -9,7 +9,7 @@ from flowgauge.simulate.catalogue import draw_zipf
 
 _WINDOWS, _MAC = "Windows NT 10.0; Win64; x64", "Macintosh; Intel Mac OS X 10_15_7"
 _BLINK, _WEBKIT = "AppleWebKit/537.36 (KHTML, like Gecko)", "AppleWebKit/605.1.15 (KHTML, like Gecko)"
-_BROWSERS = tuple(
+BROWSERS = tuple(
     f"Mozilla/5.0 {agent}"
     for release, ios in ((143, 6), (142, 5), (141, 4), (140, 3))
     for agent in (
@@ -24,7 +24,7 @@ _BROWSERS = tuple(
         f"(Android 15; Mobile; rv:{release}.0) Gecko/{release}.0 Firefox/{release}.0",
     )
 )
-_BOTS = (
+BOTS = (
     "Mozilla/5.0 (compatible; Googlebot/2.1; +http://www.google.com/bot.html)",
     "Mozilla/5.0 (compatible; bingbot/2.0; +http://www.bing.com/bingbot.htm)",
     "Mozilla/5.0 (compatible; AhrefsBot/7.0; +http://ahrefs.com/robot/)",
@@ -34,7 +34,7 @@ _BOTS = (
     "DuckDuckBot/1.1; (+http://duckduckgo.com/duckduckbot.html)",
     "Twitterbot/1.0",
 )
-AGENTS = [f'"{agent}"\n' for agent in (*_BROWSERS, *_BOTS)]
+AGENTS = [f'"{agent}"\n' for agent in (*BROWSERS, *BOTS)]
 """The last field of a line."""
 
 # An address is a network and a host. Each table lists the IPv4 pieces and then the IPv6 ones.
@@ -83,12 +83,12 @@ def identify(visitors: Ints) -> tuple[Ints, Ints, Ints]:
     return (
         np.where(v6, _V4_NETWORKS + network % _V6_NETWORKS, network),
         np.where(v6, _V4_HOSTS + host % _V6_HOSTS, host % _V4_HOSTS),
-        (rank * rank * len(_BROWSERS)).astype(np.int64),
+        (rank * rank * len(BROWSERS)).astype(np.int64),
     )
 
 
 def draw_bots(count: int, rng: np.random.Generator) -> tuple[Ints, Ints, Ints]:
     """The network, host and agent of each of some requests by bots."""
-    bot = draw_zipf(len(_BOTS), count, rng)
+    bot = draw_zipf(len(BOTS), count, rng)
     host = bot * _HOSTS_PER_BOT + rng.integers(0, _HOSTS_PER_BOT, count)
-    return np.full(count, _BOT_NETWORK), host, len(_BROWSERS) + bot
+    return np.full(count, _BOT_NETWORK), host, len(BROWSERS) + bot

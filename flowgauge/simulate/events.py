@@ -8,7 +8,7 @@ import numpy as np
 
 from flowgauge.arrays import Bools, Floats
 from flowgauge.errors import InputError
-from flowgauge.simulate.site import EXPECTED_TRANSITIONS, NODES, OUTSIDE, SECTIONS, TRANSITIONS, daily_cycle
+from flowgauge.simulate.site import EXPECTED_TRANSITIONS, NODES, OUTSIDE, SECTIONS, TRANSITIONS, Cycle
 from flowgauge.times import format_duration, format_time
 
 FACTORS = {"surge": 3.0, "drop": 1 / 3}
@@ -71,15 +71,14 @@ class Event:
     def factor(self) -> float:
         return FACTORS[self.kind]
 
-    @property
-    def baseline_visits(self) -> float:
-        """The visits that would begin during the event, at one a second where the daily cycle is 1."""
-        return float(daily_cycle(np.arange(self.start, self.end)).sum())
+    def baseline_visits(self, cycle: Cycle) -> float:
+        """The visits that would begin during the event, at one a second where the cycle is 1."""
+        return float(cycle(np.arange(self.start, self.end)).sum())
 
-    def describe(self, visit_rate: float) -> dict[str, Any]:
+    def describe(self, visit_rate: float, cycle: Cycle) -> dict[str, Any]:
         """The event's entry in the truth."""
         target = self.target
-        flows = visit_rate * self.baseline_visits * target.flows_per_visit
+        flows = visit_rate * self.baseline_visits(cycle) * target.flows_per_visit
         return {
             "kind": self.kind,
             "scope": target.scope,
@@ -106,13 +105,13 @@ def _targets(kind: str, scope: str) -> list[Target]:
     return [target for target in targets if kind == "drop" or target.surge_transitions(FACTORS[kind]).min() >= 0]
 
 
-def _warm_up(duration: int) -> int:
+def warm_up_time(duration: int) -> int:
     return min(3600, duration // 3)
 
 
 def check_capacity(count: int, duration: int) -> None:
     """Refuse more events than fit after the warm-up, each followed by a quiet period as long as itself."""
-    available = duration - _warm_up(duration)
+    available = duration - warm_up_time(duration)
     capacity = max(available // (2 * _MIN_DURATION), min(2, available // (2 * _MIN_SHRUNK_DURATION)))
     if count > capacity:
         raise InputError(
@@ -121,13 +120,15 @@ def check_capacity(count: int, duration: int) -> None:
         )
 
 
-def _schedule(event: Event, slack: int, choices: list[list[Target]], rate: float, rng: np.random.Generator) -> Event:
+def _schedule(
+    event: Event, slack: int, choices: list[list[Target]], rate: float, cycle: Cycle, rng: np.random.Generator
+) -> Event:
     """Delay an event by up to `slack` seconds, and aim it at a busy target from the first list that has one.
 
     If nothing is busy enough, it goes to the busiest target at the busiest of the times tried.
     """
     delays = rng.integers(0, slack + 1, 8)
-    visits = _WINDOW * rate * daily_cycle(delays + (event.start + event.end) / 2)
+    visits = _WINDOW * rate * cycle(delays + (event.start + event.end) / 2)
     for targets in choices:
         busy = np.outer(visits, [target.flows_per_visit for target in targets]) >= _MIN_FLOWS
         if busy.any():
@@ -142,12 +143,12 @@ def _schedule(event: Event, slack: int, choices: list[list[Target]], rate: float
 
 
 def plan_events(
-    surges: int, drops: int, start: int, duration: int, visit_rate: float, rng: np.random.Generator
+    surges: int, drops: int, start: int, duration: int, visit_rate: float, cycle: Cycle, rng: np.random.Generator
 ) -> list[Event]:
     """Events in time order, one in each equal slot of the time after the warm-up."""
     kinds = ["surge"] * surges + ["drop"] * drops
     rng.shuffle(kinds)
-    warm_up = _warm_up(duration)
+    warm_up = warm_up_time(duration)
     slot = (duration - warm_up) // max(len(kinds), 1)
     first_surge = kinds.index("surge") if surges else None
     events = []
@@ -160,5 +161,5 @@ def plan_events(
         earliest = start + warm_up + index * slot
         slack = slot - length - min(_RECOVERY, slot // 2)
         event = Event(kind, choices[0][0], earliest, earliest + length)
-        events.append(_schedule(event, slack, choices, visit_rate, rng))
+        events.append(_schedule(event, slack, choices, visit_rate, cycle, rng))
     return events

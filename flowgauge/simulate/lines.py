@@ -44,7 +44,7 @@ def write_span(
     # Within a second, lines are shuffled by visitor, and a page stays ahead of what it pulls in.
     order = np.argsort((time - start) << 8 | host & 255, kind="stable")
     first_day = start // 86_400
-    days = pa.array([_day(day) for day in range(first_day, (end - 1) // 86_400 + 1)])
+    days = pa.array([day_field(day) for day in range(first_day, (end - 1) // 86_400 + 1)])
     networks, hosts, *rest = _tables()
     for offset in range(0, len(order), _BLOCK_LINES):
         rows = order[offset : offset + _BLOCK_LINES]
@@ -54,7 +54,7 @@ def write_span(
         yield _contents(pc.binary_join_element_wise(*pieces, ""))
 
 
-def _day(number: int) -> str:
+def day_field(number: int) -> str:
     day = date(1970, 1, 1) + timedelta(days=number)
     return f" - - [{day.day:02}/{_MONTHS[day.month - 1]}/{day.year}:"
 

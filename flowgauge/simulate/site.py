@@ -4,6 +4,8 @@ Nodes are numbered as in `SECTIONS`, with `OUTSIDE` last. A move between two sec
 of the destination's popularity times the pair's affinity, as in a gravity model.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from flowgauge.arrays import Array, Floats, Ints
@@ -49,6 +51,10 @@ AFFINITIES = {
 SECTIONS = tuple(_SECTIONS)
 HOME, OUTSIDE = 0, len(SECTIONS)
 NODES = OUTSIDE + 1
+_WEEKDAY_LEVELS = (1.15, 1.15, 1.15, 1.1, 1.05, 0.68, 0.72)  # From Monday.
+
+Cycle = Callable[[Array], Floats]
+"""Relative traffic at epoch seconds."""
 
 
 def _transitions() -> Floats:
@@ -87,6 +93,13 @@ VIEWS_PER_VISIT = float(EXPECTED_TRANSITIONS[:, :OUTSIDE].sum())
 def daily_cycle(time: Array) -> Floats:
     """Relative traffic at epoch seconds: 2 at 15:00 UTC and 1/2 at 03:00."""
     level: Floats = 2.0 ** np.cos(2 * np.pi * (time / 86_400 - 15 / 24))
+    return level
+
+
+def weekly_cycle(time: Array) -> Floats:
+    """The daily cycle times a level for the day of the week, interpolated linearly from noon to noon."""
+    days_since_monday_noon = time / 86_400 - 4.5
+    level: Floats = daily_cycle(time) * np.interp(days_since_monday_noon, range(7), _WEEKDAY_LEVELS, period=7)
     return level
 
 

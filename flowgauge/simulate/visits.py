@@ -10,14 +10,18 @@ arrive, and some who would have left make such a transition first.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from flowgauge.arrays import Array, Floats, Ints
 from flowgauge.simulate.catalogue import DIRECT, draw_pages, draw_sources
 from flowgauge.simulate.clients import assign_visitors
-from flowgauge.simulate.events import Event
-from flowgauge.simulate.site import OUTSIDE, TRANSITIONS, daily_cycle, next_nodes
+from flowgauge.simulate.events import Event, plan_events
+from flowgauge.simulate.site import EXPECTED_TRANSITIONS, OUTSIDE, TRANSITIONS, VIEWS_PER_VISIT, Cycle, next_nodes
+
+if TYPE_CHECKING:
+    from flowgauge.simulate.simulation import Simulation
 
 VIEW = np.dtype([("time", "i8"), ("visitor", "i8"), ("page", "i4"), ("referrer", "i4")])
 
@@ -45,9 +49,10 @@ class Traffic:
     seed: np.random.SeedSequence
     start: int
     end: int
-    visit_rate: float  # Visits a second where the daily cycle is 1.
+    visit_rate: float  # Visits a second where the cycle is 1.
     overdispersion: float
     events: list[Event]
+    cycle: Cycle
 
     def spans(self) -> Iterator[tuple[int, int, Array]]:
         """Consecutive spans of time: the start, the end and the `VIEW` records of each, in no order."""
@@ -67,13 +72,13 @@ class Traffic:
             if end > self.start:
                 yield max(start, self.start), end, views.compress((time >= self.start) & (time < end))
 
-    def _events_in(self, start: int, end: int) -> list[Event]:
+    def events_in(self, start: int, end: int) -> list[Event]:
         return [event for event in self.events if event.start < end and event.end > start]
 
     def _arrive(self, start: int, end: int, rng: np.random.Generator) -> _Arrivals:
-        """A Cox process: Poisson arrivals whose rate is the daily cycle times site-wide and per-section gamma noise."""
+        """A Cox process: Poisson arrivals whose rate is the cycle times site-wide and per-section gamma noise."""
         intervals = np.arange(start, end, _NOISE_INTERVAL)
-        expected = _NOISE_INTERVAL * self.visit_rate * daily_cycle(intervals + _NOISE_INTERVAL / 2)
+        expected = _NOISE_INTERVAL * self.visit_rate * self.cycle(intervals + _NOISE_INTERVAL / 2)
         means = np.outer(expected, TRANSITIONS[OUTSIDE, :OUTSIDE])
         site_noise = _gamma_noise(self.overdispersion, (len(intervals), 1), rng)
         means *= site_noise * _gamma_noise(2 * self.overdispersion, means.shape, rng)
@@ -86,7 +91,7 @@ class Traffic:
 
         time, section = draw(means, start, end)
         groups = [(time, section, np.full(len(time), _NEVER), np.ones(len(time)))]
-        for event in self._events_in(start, end):
+        for event in self.events_in(start, end):
             if event.kind == "surge":
                 extra = (event.factor - 1) * means * event.target.mask[OUTSIDE, :OUTSIDE]
                 time, section = draw(extra, event.start, min(event.end, end))
@@ -105,7 +110,7 @@ class Traffic:
         # One draw a visit, not a step: thinning step by step would compound along a visit.
         uniform = rng.random(len(time))
         while len(visit):
-            for event in self._events_in(int(time.min()), int(time.max()) + 1):
+            for event in self.events_in(int(time.min()), int(time.max()) + 1):
                 during = (time >= event.start) & (time < event.end)
                 if event.kind == "drop":
                     node[during & event.target.mask[origin, node] & (uniform[visit] >= event.factor)] = OUTSIDE
@@ -125,6 +130,20 @@ class Traffic:
             dwell = _MEDIAN_DWELL * arrivals.dwell_scale[visit] * rng.lognormal(0, _DWELL_SIGMA, len(visit))
             time = views["time"] + np.clip(dwell.round(), 1, _MAX_DWELL).astype(np.int64)
             node, referrer = next_nodes(TRANSITIONS, origin, rng), views["page"]
+
+
+def plan_traffic(settings: "Simulation", views: float, cycle: Cycle) -> Traffic:
+    """Plan the events, and find the rate of visits at which `views` page views are expected."""
+    start, duration = settings.start, settings.duration
+    level = float(cycle(np.linspace(start, start + duration, 2 + duration // 60)).mean())
+    views_at_unit_rate = VIEWS_PER_VISIT * level * duration
+    rng = np.random.default_rng([settings.seed, 0])
+    events = plan_events(settings.surges, settings.drops, start, duration, views / views_at_unit_rate, cycle, rng)
+    for event in events:
+        views_in_scope = float(EXPECTED_TRANSITIONS[event.target.mask].sum())
+        views_at_unit_rate += (event.factor - 1) * event.baseline_visits(cycle) * views_in_scope
+    seed = np.random.SeedSequence([settings.seed, 1])
+    return Traffic(seed, start, start + duration, views / views_at_unit_rate, settings.overdispersion, events, cycle)
 
 
 def _gamma_noise(sd: float, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:

@@ -78,8 +78,17 @@ def write_truth(simulation: Simulation, path: Path) -> None:
         new.write_text(json.dumps(simulation.truth(), indent=2) + "\n")
 
 
+def _simulation(options: argparse.Namespace) -> Simulation:
+    settings = given(options, "seed", "lines", "duration", "start", "surges", "drops", "parts", "bursts")
+    if hasattr(options, "messy") and "parts" in settings:
+        raise InputError("--messy has every part; give either --messy or --with")
+    if hasattr(options, "quiet"):
+        return Simulation.quiet(**settings)
+    return Simulation.messy(**settings) if hasattr(options, "messy") else Simulation(**settings)
+
+
 def main(options: argparse.Namespace) -> None:
-    simulation = Simulation(**given(options, "seed", "lines", "duration", "start", "surges", "drops"))
+    simulation = _simulation(options)
     out, speed = options.out, getattr(options, "speed", None)
     topic = Address.parse(out, getattr(options, "kafka_config", None)) if "://" in out else None
     log = None if topic or out == "-" else Path(out)

@@ -15,6 +15,7 @@ from flowgauge.cli.options.compare import add_compare
 from flowgauge.cli.options.logs import add_log_options
 from flowgauge.cli.options.model_spec import choice
 from flowgauge.cli.options.report import add_report, add_serve
+from flowgauge.cli.options.simulate import add_simulate
 from flowgauge.cli.options.smooth import add_smooth
 from flowgauge.cli.options.tables import add_table_options
 from flowgauge.cli.options.values import discount, duration, flow, start, typed, whole
@@ -22,7 +23,6 @@ from flowgauge.errors import InputError
 from flowgauge.models import registry
 from flowgauge.settings import DEFAULT_MODEL, Settings
 from flowgauge.stages.incidents.policy import parse_rate
-from flowgauge.times import parse_time
 
 
 class _Parser(argparse.ArgumentParser):
@@ -154,22 +154,6 @@ def _add_demo(commands: Any) -> None:
     add("--overwrite", action="store_true", help="replace an earlier demo")
 
 
-def _add_simulate(commands: Any) -> None:
-    add = commands.add_parser("simulate", help="write a synthetic news site's log, with its truth").add_argument
-    add("--out", required=True, metavar="DEST", help="a file (.gz compresses), - or kafka://HOST:PORT/TOPIC")
-    add("--truth", metavar="FILE", help="where to list the planted events (default: the file's name + .truth.json)")
-    add("--overwrite", action="store_true", help="replace files that exist")
-    add("--lines", type=whole(1), metavar="N", help="how many lines (default 1000000)")
-    add("--duration", type=duration, metavar="TIME", help="the time that they span (default 1d)")
-    add("--start", type=typed(parse_time), metavar="TIME", help="when they begin, like 2026-03-01T09:00:00Z")
-    add("--seed", type=whole(0), metavar="N", help="the same seed gives the same log (default 0)")
-    add("--surges", type=whole(0), metavar="N", help="surges to plant (default 1)")
-    add("--drops", type=whole(0), metavar="N", help="drops to plant (default 1)")
-    add("--speed", type=whole(1), metavar="N", help="write as time passes, N times faster (default: all at once)")
-    add("--partitions", type=whole(1), metavar="N", help="of the topic, if it has to be created (default 4)")
-    _add_kafka_config(add)
-
-
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """The options. For `run`, `beam_flags` holds what is left, and `own_flags` the flags that it knows."""
     parser = _Parser(prog="flowgauge", description="Forecast how visitors move through a website, from its logs.")
@@ -178,7 +162,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     _add_demo(commands)
     run = _add_run(commands)
     _add_inspect(commands)
-    _add_simulate(commands)
+    _add_kafka_config(add_simulate(commands).add_argument)
     _add_series(commands)
     add_compare(commands)
     add_smooth(commands)
