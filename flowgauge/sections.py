@@ -2,7 +2,6 @@
 
 import fnmatch
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from urllib.parse import unquote_to_bytes
 
@@ -14,7 +13,7 @@ WHOLE_PATH = 1000
 AUTOMATIC_DEPTH = 3
 """The most segments that a section has when neither rules nor a depth are given."""
 
-PATH_PARAMETER = re.compile(r";[^/\n]*")
+PATH_PARAMETER = re.compile(rb";[^/\n]*")
 _INDEX_PAGE = re.compile(r"/(index|default)(\.[a-z][a-z0-9]{1,4})+(?=/|$)")
 _EXTENSION = re.compile(r"(?<=[^/.])(\.[a-z][a-z0-9]{0,4}){1,2}$")
 _SCRIPT_EXTENSION = re.compile(r"(?<=[^/.])\.([sx]?html?|php|aspx?|jsp|cfm|cgi)(?=/|$)")
@@ -97,8 +96,13 @@ class SectionRule:
         except (re.error, IndexError, RecursionError, OverflowError) as error:
             raise InputError(f"the section rule with the pattern {self.pattern!r} is wrong: {error}") from None
 
-    def apply(self, host: str, path: str, depth: int, leading: Callable[[str, int], str] = _leading) -> str | None:
-        prefix = next((each for each in self.prefix if f"{path}/".startswith(f"{each.rstrip('/')}/")), None)
+    def apply(self, host: str, path: str, depth: int, counting: int) -> str | None:
+        """Under counting 2, a prefix that is not stripped also matches a file of that name."""
+        leading, stem = (_leading_or_file, _without_extensions(path)) if counting > 1 else (_leading, None)
+        matching = (
+            p for p in self.prefix if f"{path}/".startswith(f"{p.rstrip('/')}/") or (p == stem and not self.strip)
+        )
+        prefix = next(matching, None)
         match = re.search(self.pattern or "", path, re.IGNORECASE)
         if (
             not match
@@ -155,14 +159,12 @@ class SectionNaming:
         >>> SectionNaming((SectionRule(prefix=("/en", "/de"), strip=True),)).of_page(b"de/Welt/")
         '/welt'
         """
-        path, leading = f"/{decoded(head)}", _leading
-        if self.counting > 1:
-            path, leading = PATH_PARAMETER.sub("", path), _leading_or_file
-        path = re.sub("//+", "/", path)
+        head, leading = (PATH_PARAMETER.sub(b"", head), _leading_or_file) if self.counting > 1 else (head, _leading)
+        path = re.sub("//+", "/", f"/{decoded(head)}")
         if self.is_automatic:
             name = _without_extensions(path)
         else:
-            named = (rule.apply(host_name(host), path, self.depth, leading) for rule in self.rules)
+            named = (rule.apply(host_name(host), path, self.depth, self.counting) for rule in self.rules)
             name = next(filter(None, named), None) or leading(path, self.depth)
         return OTHER if len(name) > MAX_NAME or name == "(outside)" else name
 

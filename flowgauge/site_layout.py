@@ -72,21 +72,19 @@ def _without(place: Segments, languages: Collection[Segments]) -> Segments:
     return place[: at - 1] + place[at:] if at else place
 
 
-def _dominant_child(views: Mapping[Segments, int], parent: Segments, limit: int) -> str | None:
-    """The folder that holds half of the parent's views, and 85% of those that are not of the parent's own page.
-
-    It must have 20 views, and two folders of its own. The largest `limit` of them must hold a quarter of its views:
-    otherwise they are articles, not sections.
-    """
+def _dominant_child(views: Mapping[Segments, int], parent: Segments) -> str | None:
+    """The folder that has 20 views, half of the parent's, and 85% of those that are not of the parent's own page."""
     children = _children(views, parent)
     total, own = children.total(), children.pop("", 0)
-    for child, count in children.most_common(1):
-        inside = _children(views, (*parent, child))
-        del inside[""]
-        is_dominant = count >= max(_MIN_VIEWS, total / 2, _PREFIX_SHARE * (total - own))
-        if is_dominant and len(inside) > 1 and 4 * sum(size for _, size in inside.most_common(limit)) >= count:
-            return child
-    return None
+    least = max(_MIN_VIEWS, total / 2, _PREFIX_SHARE * (total - own))
+    return next((child for child, count in children.items() if count >= least), None)
+
+
+def _holds_sections(views: Mapping[Segments, int], folder: Segments, limit: int) -> bool:
+    """Whether it has several folders, and the largest `limit` have a quarter of its views, as articles would not."""
+    inside = _children(views, folder)
+    total, _ = inside.total(), inside.pop("", 0)
+    return len(inside) > 1 and 4 * sum(size for _, size in inside.most_common(limit)) >= total
 
 
 @dataclass(frozen=True)
@@ -117,9 +115,11 @@ class SiteLayout:
                 before, views = views, Counter()
                 for place, count in before.items():
                     views[_without(place, languages)] += count
-            if not (child := _dominant_child(views, prefix, limit)):
+            if not (child := _dominant_child(views, prefix)):
                 break
             prefix = (*prefix, child)
+        while prefix and not _holds_sections(views, prefix, limit):
+            prefix = prefix[:-1]
         return SiteLayout(frozenset(languages), prefix)
 
     def fold(self, place: str) -> str:

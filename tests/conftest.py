@@ -10,7 +10,7 @@ from infra.kafka import Kafka
 from infra.network import is_isolated
 from tests.brokers import Topic
 from tests.browser import chromium, chromium_path
-from tests.site import FEW, LINES
+from tests.site import FEW, LINES, messy_lines
 from tests.support import ROOT, run, write
 
 # A test that uses one of these fixtures gets its mark.
@@ -65,6 +65,14 @@ def narrow(log):
     """The same with `FEW` sections."""
     run(log, "--out", log.parent / "narrow", FEW)
     return log.parent / "narrow"
+
+
+@pytest.fixture(scope="session")
+def messy(tmp_path_factory):
+    """The folder of a run over `messy_lines`, with `FEW` sections."""
+    folder = tmp_path_factory.mktemp("messy")
+    run(write(folder / "access.log", messy_lines()), "--out", folder / "out", FEW)
+    return folder / "out"
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""The counting rules, done the slow and obvious way. It shares no code with the package."""
+"""Counting 1, and the flows of any page views, done the slow and obvious way. It shares no code with the package."""
 
 import re
 from collections import Counter, defaultdict
@@ -11,11 +11,12 @@ ASSETS = (
 QUOTED = r'"((?:[^"\\]|\\.)*)"'
 LINE = re.compile(rf'(\S+) \S+ .+? \[([^]]+)\] "(.*?)" (\d{{3}}) \S+(?: {QUOTED} {QUOTED})?\s*')
 OUTSIDE = "(outside)"
+BROWSER = "Mozilla/5.0 (X11; Linux x86_64)"
 
 
-def line(second, path="/", client="10.0.0.1", status=200, method="GET", agent="Mozilla/5.0 (X11; Linux x86_64)"):
+def line(second, path="/", client="10.0.0.1", status=200, method="GET", agent=BROWSER, referrer="-"):
     time = datetime.fromtimestamp(second, UTC).strftime("%d/%b/%Y:%H:%M:%S +0000")
-    return f'{client} - - [{time}] "{method} {path} HTTP/1.1" {status} 512 "-" "{agent}"'
+    return f'{client} - - [{time}] "{method} {path} HTTP/1.1" {status} 512 "{referrer}" "{agent}"'
 
 
 def page_views(lines):
@@ -42,14 +43,14 @@ def top_sections(views, most=20):
     return sorted(sorted(visitors, key=lambda section: (-visitors[section], section))[:most])
 
 
-def flows(views, sections, window=30, timeout=300):
-    """{(window start, origin, destination): count}"""
+def flows(views, sections, window=30, timeout=300, in_order=False):
+    """{(window start, origin, destination): count}. Unless the views are `in_order`, ties go by name."""
     by_visitor, counts = defaultdict(list), Counter()
     for visitor, second, section in views:
         by_visitor[visitor].append((second, section if section in sections else "(other)"))
     for seen in by_visitor.values():
         moves, here, last = [], OUTSIDE, None
-        for second, node in sorted(seen):
+        for second, node in seen if in_order else sorted(seen):
             if here != OUTSIDE and second - last > timeout:
                 moves.append((last + timeout, here, OUTSIDE))
                 here = OUTSIDE

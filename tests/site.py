@@ -1,4 +1,6 @@
-"""One hour of a small simulated site, which every way of running must count alike."""
+"""One hour of a small simulated site, tidy and messy, which every way of running must count alike."""
+
+from functools import cache
 
 from flowgauge.simulate import Simulation
 
@@ -7,3 +9,9 @@ LINES = b"".join(SIMULATION.blocks()).decode().splitlines()
 START, END = SIMULATION.start, SIMULATION.start + SIMULATION.duration
 FEW = "--max-sections=6"
 """For tests that write topics, in which every row is a message."""
+
+
+@cache
+def messy_lines():
+    """Three hours, with a burst of each kind of machine."""
+    return b"".join(Simulation.messy(lines=36_000, duration=10_800, bursts=4, drops=0).blocks()).decode().splitlines()

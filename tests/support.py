@@ -27,6 +27,17 @@ def run(*arguments):
     assert main(["run", *map(str, arguments)]) == 0
 
 
+def inspect(capsys, *arguments):
+    """What `inspect` prints."""
+    capsys.readouterr()
+    assert main(["inspect", *map(str, arguments)]) == 0
+    return capsys.readouterr().out
+
+
+def findings(capsys, *arguments):
+    return json.loads(inspect(capsys, *arguments, "--json"))
+
+
 def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 

@@ -18,9 +18,13 @@ TRAITS = np.dtype(
         ("flags", "<u2"),
     ]
 )
-KEPT, LOGIN_PAGE, NO_AGENT, INTERNAL = 1, 2, 4, 8
-"""Flags. No rule may drop the view; it is of a login page; its agent is blank; it is in a sample of those whose
-Referer is another page of this site."""
+KEPT = 1
+"""A flag of a view that no rule may drop."""
+LOGIN_PAGE, NO_AGENT, UNKNOWN_AGENT = 2, 4, 8
+CROSSING = 16
+"""Its Referer has a path, whose first segment is not the page's."""
+INTERNAL = 32
+"""It is in a sample of the views whose Referer is another page of this site."""
 
 LINKS = np.dtype([("page", "<u4"), ("referrer", "<u4")])
 """The hashes of a view's path, and of its Referer's, which is zero if there is none."""
@@ -28,10 +32,10 @@ ROOT = 1
 """The hash of the path /."""
 
 SIGNAL = np.dtype([("time", "<i8"), ("client", "<u8"), ("target", "<u4"), ("kind", "<u4")])
-KINDS = 6
-ASSET, FAILURE, LOGIN, AFTER_LOGIN, HAS_AGENT, HAS_REFERRER = range(KINDS)
+KINDS = 7
+ASSET, FAILURE, LOGIN, AFTER_LOGIN, HAS_AGENT, HAS_BROWSER, HAS_REFERRER = range(KINDS)
 """Kinds. The client loaded an asset; asked for a page that does not exist; viewed a login page; made a request whose
-Referer is a login page. Some line had an agent; some page view had a Referer with a path."""
+Referer is a login page. Some line had an agent; a browser's; some page view had a Referer with a path."""
 SITE_WIDE = LOGIN
 """Signals from this kind on go to every shard."""
 

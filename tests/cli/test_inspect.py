@@ -14,17 +14,11 @@ from apache_beam.io.localfilesystem import LocalFileSystem
 from flowgauge.cli import main
 from tests import reference
 from tests.io.logs import writers as w
-from tests.support import flows, refusal, run, summary, write
+from tests.support import flows, inspect, refusal, run, summary, write
 
 REQUESTS = w.requests()
 VIEWS = reference.page_views(map(w.clf, REQUESTS))
 FLOWS = reference.flows(VIEWS, reference.top_sections(VIEWS))
-
-
-def inspect(capsys, *arguments):
-    capsys.readouterr()
-    assert main(["inspect", *map(str, arguments)]) == 0
-    return capsys.readouterr().out
 
 
 @pytest.mark.slow

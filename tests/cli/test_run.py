@@ -18,19 +18,20 @@ from flowgauge.cli import main
 from flowgauge.io.results import parquet
 from flowgauge.io.results.reader import FolderResults
 from flowgauge.report import view
-from tests import reference
+from tests import reference, reference_people
 from tests.reference import line
 from tests.site import FEW, LINES
 from tests.support import TABLES, assert_same_results, flows, read, run, summary, write
 
 
-def test_the_nasa_log_equals_brute_force(tmp_path, real_data):
+@pytest.mark.parametrize(("counting", "rules"), [(1, reference), (2, reference_people)])
+def test_the_nasa_log_equals_brute_force(tmp_path, real_data, counting, rules):
     path = real_data("logs/nasa-1995-07.log.gz")
-    run(path, "--out", tmp_path)
-    views = reference.page_views(gzip.decompress(path.read_bytes()).decode("latin-1").split("\n"))
+    run(path, "--out", tmp_path, "--counting", counting)
+    views = rules.page_views(gzip.decompress(path.read_bytes()).decode("latin-1").split("\n"))
     found = summary(tmp_path)
-    assert found["sections"] == reference.top_sections(views)
-    assert flows(tmp_path) == reference.flows(views, found["sections"])
+    assert found["sections"] == rules.top_sections(views)
+    assert flows(tmp_path) == rules.flows(views, found["sections"])
     assert found["lines"].pop("total") == sum(found["lines"].values()) == 200_000
     assert found["lines"]["page_view"] == len(views)
     forecasts = pq.read_table(tmp_path / "forecasts")
@@ -136,7 +137,7 @@ def test_section_names_cannot_act_on_the_terminal(tmp_path, capsys):
         ("good.log --windw 1m", "did you mean --window?"),
         ("good.log --window soon", "not a length of time"),
         ("good.log --window 0", "window must be"),
-        ("good.log --sections /a/b", "not a section"),
+        ("good.log --sections /a/b/c/d", "not a section"),
         ("good.log --max-sections 99999", "number of sections"),
         ("good.log --model arima", "bdfm"),
         ("good.log --discount 1.5", "discount"),

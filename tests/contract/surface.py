@@ -26,7 +26,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from flowgauge import models, offline
 from flowgauge.cli import main
 from flowgauge.cli.commands.run import _spec
-from flowgauge.cli.options.parser import parse
+from flowgauge.cli.options.parser import parse, settings_of
 from flowgauge.io.sources.kafka import TopicPosition
 from flowgauge.models.fitting import column_streams
 from flowgauge.pipelines import cluster
@@ -197,7 +197,8 @@ def stored_types():
 def job_graph():
     """A savepoint finds its state by the names of the transforms, and of their state and timers."""
     places = "kafka://127.0.0.1:1/in", "--out=kafka://127.0.0.1:1/out", "--out=out", "--webhook=http://127.0.0.1:1/"
-    spec, state = _spec(parse(["run", *places, "--sections=/"])), SavedState(positions={"topic in": TopicPosition()})
+    options = parse(["run", *places, "--sections=/", "--counting=1"])  # The rules of a version 1 savepoint.
+    spec, state = _spec(options, settings_of(options)), SavedState(positions={"topic in": TopicPosition()})
     graph = cluster._build(spec, spec.job, state).to_runner_api()
     for transform in graph.components.transforms.values():
         yield transform.unique_name

@@ -8,8 +8,20 @@ import pytest
 from flowgauge.pipelines.runner import Runner
 from tests.brokers import Topic
 from tests.hooks import receiver
-from tests.site import END, FEW, LINES, START
-from tests.support import assert_same_results, closed, finish, flows, read, run, started, summary, wait_for, write
+from tests.site import END, FEW, LINES, START, messy_lines
+from tests.support import (
+    assert_same_results,
+    closed,
+    finish,
+    flows,
+    read,
+    refusal,
+    run,
+    started,
+    summary,
+    wait_for,
+    write,
+)
 
 
 @pytest.fixture
@@ -34,6 +46,15 @@ def test_a_bounded_job_gives_what_a_file_does(tmp_path, topic, cluster, narrow):
     assert_same_results(tmp_path, narrow)
     assert summary(tmp_path)["lines"] == summary(narrow)["lines"]
     topic.assert_holds(narrow)
+
+
+def test_machines_are_left_out_as_they_are_from_a_file(tmp_path, topic, cluster, messy):
+    topic.send(messy_lines())
+    job = [topic.url, "--stop-at-end", "--out", tmp_path, "--sections", ",".join(summary(messy)["sections"])]
+    with started(*job, *cluster) as process:
+        finish(process, None)
+    assert_same_results(tmp_path, messy)
+    assert summary(tmp_path)["lines"] == summary(messy)["lines"]
 
 
 def test_files_give_the_same_on_flink(tmp_path, log, cluster, expected):
@@ -82,7 +103,7 @@ def test_an_idle_partition_and_silence_stall_nothing(tmp_path, topic, flink, clu
     assert summary(tmp_path)["lines"]["total"] == 3000
 
 
-def test_a_version_1_savepoint_is_resumed(tmp_path, broker, flink, cluster):
+def test_a_version_1_savepoint_is_resumed(tmp_path, broker, flink, cluster, capsys):
     """`formats/v1-savepoint.tar.xz` is from this job, on the first 1,500 lines. It is never written again."""
     for name in "v1.tar.xz", "v1-savepoint.tar.xz":
         with tarfile.open(Path(__file__).with_name("formats") / name) as archive:
@@ -92,6 +113,7 @@ def test_a_version_1_savepoint_is_resumed(tmp_path, broker, flink, cluster):
     job = ["--out", out, "--state", saved / "state", "--sections", ",".join(summary(whole)["sections"]), "--idle=1h"]
     with Topic(broker.address, "saved") as topic:
         topic.send((tmp_path / "v1" / "a.log").read_text().splitlines())
+        assert "own rules" in refusal(capsys, topic.url, *job, *cluster, "--savepoint_path", saved, "--counting=2")
         with started(topic.url, *job, *cluster, "--savepoint_path", saved / "savepoint") as process:
             wait_for(lambda: read(out, "effects")["window_start"][-1].value >= (end - 30) * 1000, process)
             wait_for(lambda: summary(out)["lines"] == summary(whole)["lines"], process)

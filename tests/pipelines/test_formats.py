@@ -27,11 +27,20 @@ def test_a_version_1_state_is_resumed(stored):
     assert [row["status"] for row in read(stored / "out", "incidents").to_pylist()] == ["open"]
     run(stored / "a.log", "--out", stored / "out", "--state", stored / "state", "--max-sections=3")
     out, whole = stored / "out", stored / "whole"
-    assert summary(out)["lines"] == summary(whole)["lines"]
+    assert (summary(out)["lines"], summary(out)["settings"]["counting"]) == (summary(whole)["lines"], 1)
     assert flows(out) == {key: count for key, count in flows(whole).items() if key[0] < closed(out)}
     assert read(out, "incidents")["id"].equals(read(whole, "incidents")["id"])
     means = read(out, "forecasts")["mean"].to_pylist()
     assert means == pytest.approx(read(whole, "forecasts")["mean"].to_pylist()[: len(means)], rel=1e-6)
+
+
+def test_a_version_1_state_moves_to_counting_2(stored):
+    out, job = stored / "out", ["--out", stored / "out", "--state", stored / "state", "--max-sections=3"]
+    before = summary(out)
+    run(stored / "a.log", *job, "--counting=2", "--exclude=path=/world/*")
+    assert (summary(out)["settings"]["counting"], summary(out)["sections"]) == (2, before["sections"])
+    assert summary(out)["lines"]["total"] == summary(stored / "whole")["lines"]["total"]
+    assert [row["status"] for row in read(out, "incidents").to_pylist()] == ["open", "resolved"]
 
 
 @pytest.mark.parametrize("command", [["report"], ["compare", "--models=auto"], ["smooth", "--draws=50"]])

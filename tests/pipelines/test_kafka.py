@@ -22,7 +22,7 @@ from tests.brokers import Topic
 from tests.io.kafka.test_messages import as_avro
 from tests.io.logs import writers as w
 from tests.reference import line
-from tests.site import END, FEW, LINES, START
+from tests.site import END, FEW, LINES, START, messy_lines
 from tests.support import (
     ROOT,
     assert_same_results,
@@ -64,6 +64,18 @@ def test_a_topic_gives_what_a_file_does_in_every_codec_and_message_form(tmp_path
     assert summary(tmp_path)["lines"] == summary(narrow)["lines"]
     topic.assert_holds(narrow)
     assert topic.committed() == len(LINES)
+
+
+def test_machines_are_left_out_as_they_are_from_a_file(tmp_path, topic, messy):
+    lines, job = messy_lines(), [topic.url, "--stop-at-end", "--out", tmp_path, "--state", tmp_path / "state"]
+    for shards, part in enumerate(np.array_split(lines, 3), 1):
+        topic.send(part.tolist())
+        run(*job, *sections(messy), "--shards", shards, "--window=auto" if shards > 1 else "--window=30s")
+    assert closed(tmp_path) > closed(messy) - 300
+    assert_same_results(tmp_path, messy)
+    run(topic.url, "--stop-at-end", "--out", tmp_path / "auto", "--window=auto", FEW)
+    assert summary(tmp_path / "auto")["sections"] == summary(messy)["sections"]
+    assert summary(tmp_path / "auto")["lines"] == summary(messy)["lines"]
 
 
 def test_other_formats_in_a_topic(tmp_path, topic, capsys):

@@ -188,7 +188,7 @@ def edited(data, old, new):
         (None, b'{"state":{', b'{"state":{"extra":1,', "field 'extra', from a newer release; upgrade"),
         (None, b'{"clock":{', b'{"clock":{"skew":1,', "field 'skew', from a newer release; upgrade"),
         (None, b'{"clock":', b'{"sundial":', "'sundial', from a newer release; upgrade"),
-        (None, b'"window":', b'"counting":9,"window":', "'counting', from a newer release; upgrade"),
+        (None, b'"window":', b'"weather":9,"window":', "'weather', from a newer release; upgrade"),
         (None, b'"detection.0"', b'"causes.0"', "'causes.0', from a newer release; upgrade"),
         ("detection.0", b'{"history":{', b'{"history":{"year":1,', "field 'year', from a newer release; upgrade"),
         ("tally.0", b'"seconds":30,', b"", "damaged"),
@@ -249,7 +249,7 @@ def test_an_old_copy_of_a_state_that_has_run_elsewhere_repeats_no_row(tmp_path, 
     assert "ahead of the state" in refusal(capsys, *job, "--state", older)
 
 
-OTHER_ONLY = [line(START - 2400 + n, "/" + "x" * 300, f"10.1.0.{n % 200}") for n in range(0, 2400, 2)]
+OTHER_ONLY = [line(START - 2400 + n, "/" + "x" * 300 + str(n), f"10.1.0.{n % 200}") for n in range(0, 2400, 2)]
 
 
 @pytest.mark.parametrize("early", [OTHER_ONLY, OTHER_ONLY[-5:]], ids=["closed windows", "none closed"])

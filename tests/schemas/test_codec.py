@@ -24,7 +24,7 @@ def test_any_damage_is_noticed():
 
 def test_a_newer_format_is_refused():
     with pytest.raises(codec.UnreadableError, match="newer"):
-        codec.unpack(b"FLOWG\x02" + codec.pack(1)[6:])
+        codec.unpack(b"FLOWG" + bytes([codec.VERSION + 1]) + codec.pack(1)[6:])
 
 
 def test_objects_are_not_stored():

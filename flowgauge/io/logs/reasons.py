@@ -66,7 +66,7 @@ class Reasons:
     def tallies(self) -> Counter[str]:
         """The lines of each cause, and of each cause and first segment."""
         requests, rows = self._requests, np.flatnonzero(self._cause)
-        folder = first_segments(requests.data, requests.parts.prefix.take(rows, 1))
+        folder = first_segments(requests.data, requests.parts.prefix.take(rows, 1), with_slash=True)
         keys = distinct_keys(requests.data, folder[0], folder[1], requests.salt)
         codes, firsts = factorize(combine(keys, self._cause[rows]))
         groups = self.reason[rows[firsts]].tolist(), self._cause[rows[firsts]].tolist(), np.bincount(codes).tolist()

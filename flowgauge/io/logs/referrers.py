@@ -4,8 +4,8 @@ import numpy as np
 
 from flowgauge.arrays import Array, Bools, Hashes, Ints
 from flowgauge.io.logs.fields import is_blank, is_empty
-from flowgauge.io.logs.kernels.hashing import factorize, fingerprints
-from flowgauge.io.logs.kernels.requests import TargetSyntax, read_targets
+from flowgauge.io.logs.kernels.hashing import distinct_keys, factorize, fingerprints
+from flowgauge.io.logs.kernels.requests import TargetSyntax, first_segments, read_targets
 from flowgauge.io.logs.requests import Requests
 from flowgauge.schemas.behaviour import ROOT
 
@@ -25,6 +25,7 @@ class Referrers:
         page: As in `LINKS`, and so is `referrer`.
         target: As in `TRAITS`, and so is `source`.
         deep: Whether the Referer has a path. Browsers send other sites only their origin, so it is mostly the site's.
+        crossing: Whether that path begins with another segment than the page's.
     """
 
     def __init__(self, requests: Requests, rows: Ints) -> None:
@@ -38,6 +39,10 @@ class Referrers:
         self.page_code, self.referrer_code = np.split(codes, 2)
         self.page, self.referrer = np.split(_short(hashes, both), 2)
         self.referrer[absent], self.deep = 0, ~is_empty(parts.path)
+        folders = first_segments(requests.data, both, with_slash=False)
+        self.crossing = self.deep & np.not_equal(
+            *np.split(distinct_keys(requests.data, folders[0], folders[1], requests.salt), 2)
+        )
         self.query = requests.queries(rows)
         self.target, with_query = self.page.copy(), np.flatnonzero(~is_empty(self.query))
         self.target[with_query] = requests.hash(self.query.take(with_query, 1), hashes[with_query]).astype(np.uint32)

@@ -12,7 +12,7 @@ from flowgauge.io.logs.rules.counting import Evidence
 from flowgauge.schemas import behaviour
 from flowgauge.schemas.behaviour import LINKS, SIGNAL, TRAITS, as_records, new_rows
 
-_BY_SLOT = (behaviour.ASSET, behaviour.HAS_AGENT, behaviour.HAS_REFERRER)
+_BY_SLOT = (behaviour.ASSET, behaviour.HAS_AGENT, behaviour.HAS_BROWSER, behaviour.HAS_REFERRER)
 
 
 class Signals(NamedTuple):

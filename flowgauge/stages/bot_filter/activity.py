@@ -12,8 +12,14 @@ from flowgauge.schemas.batches import PageViews
 from flowgauge.schemas.behaviour import LINKS, SIGNAL, TRAITS, as_records
 from flowgauge.stages.bot_filter import sliding
 
-HOUR, DAY = 3660, 86_400
-"""How far back the rules look, in seconds. The hour has a minute's slack, for a request that is made hourly."""
+HOUR, SIX_HOURS, DAY = 3660, 21_600, 86_400
+"""How far back the rules look, in seconds. The hour has a minute's slack."""
+_CROWD_SOURCES = 3
+
+
+def is_unreferred(page: Array, referrer: Array) -> Bools:
+    """Whether a view has no Referer, or its own page for one."""
+    return np.asarray((referrer == 0) | (referrer == page))
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,24 @@ class Views:
 
     def has(self, flag: int) -> Bools:
         return np.asarray(self.flags & flag > 0)
+
+    def follow_links(self, earlier: "Views") -> Bools:
+        """Whether each view's Referer is a page that its visitor has, among the `earlier`, viewed in the past hour."""
+        wanted, viewed = combine(self.visitor, self.referrer), combine(earlier.visitor, earlier.page)
+        return sliding.count_others(self.time, wanted, earlier.time, viewed, HOUR) > 0
+
+    def has_many_sources(self, key: Array) -> Bools:
+        """Whether each view's key has come from three sites in the past hour, with no Referer counting as one.
+
+        That is a sign of many people behind one address.
+        """
+        return sliding.count_distinct(self.time, key, self.source, HOUR) >= _CROWD_SOURCES
+
+    def whole_windows(self, key: Array, holds: Bools, window: int) -> Ints:
+        """The `index` of each view that shares its key and its window with one for which a rule holds."""
+        if not holds.any():
+            return self.index[:0]
+        return self.index[sliding.any_by_key(sliding.codes_of(key, self.time // window), holds)]
 
 
 class Signals:

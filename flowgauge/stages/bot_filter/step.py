@@ -9,17 +9,15 @@ import numpy as np
 
 from flowgauge import progress
 from flowgauge.arrays import Array, Bools
-from flowgauge.io.logs.kernels.hashing import combine
 from flowgauge.io.logs.traits import distinct_signals
 from flowgauge.schemas import behaviour
 from flowgauge.schemas.batches import BEGINNING, BOT, PAGE_VIEW, REASONS, Batch, LineStats, PageViews
-from flowgauge.schemas.behaviour import SIGNAL, as_records
+from flowgauge.schemas.behaviour import LINKS, SIGNAL, as_records
 from flowgauge.schemas.codec import stored_as
 from flowgauge.schemas.tallies import CAUSE, FROM_OWN_PAGE, FROM_UNSEEN_PAGE, PATH, add_tallies, tally_name
 from flowgauge.sections import OTHER
-from flowgauge.stages.bot_filter.activity import DAY, HOUR, Signals, Views
+from flowgauge.stages.bot_filter.activity import DAY, HOUR, SIX_HOURS, Signals, Views, is_unreferred
 from flowgauge.stages.bot_filter.rules import RULES
-from flowgauge.stages.bot_filter.sliding import count_others
 
 
 @stored_as("recent_activity")
@@ -44,7 +42,11 @@ def _on_time(views: PageViews, closed: int) -> PageViews:
 def _recent(views: PageViews, until: int) -> PageViews:
     signals = as_records(views.signals, SIGNAL)
     is_recent = signals["time"] >= (until - np.where(signals["kind"] >= behaviour.HAS_AGENT, DAY, HOUR)) * 1000
-    return views.take(views.time >= (until - HOUR) * 1000, LineStats(), distinct_signals(views.signals[is_recent]))
+    span: Array | int = HOUR
+    if views.links is not None:
+        links = as_records(views.links, LINKS)
+        span = np.where(is_unreferred(links["page"], links["referrer"]), SIX_HOURS, HOUR)
+    return views.take(views.time >= (until - span) * 1000, LineStats(), distinct_signals(views.signals[is_recent]))
 
 
 def _cause_tallies(views: PageViews, cause: Array) -> Counter[str]:
@@ -63,9 +65,7 @@ def _cause_tallies(views: PageViews, cause: Array) -> Counter[str]:
 def _referrer_tallies(views: Views, among: Bools) -> dict[str, int]:
     """How many sampled views came from the site's own pages, and from one that their visitor has not lately viewed."""
     sample = views.take(views.has(behaviour.INTERNAL) & among[views.index])
-    earlier = combine(views.visitor, views.page)
-    seen = count_others(sample.time, combine(sample.visitor, sample.referrer), views.time, earlier, HOUR)
-    return {FROM_OWN_PAGE: len(seen), FROM_UNSEEN_PAGE: int((seen == 0).sum())}
+    return {FROM_OWN_PAGE: len(sample.time), FROM_UNSEEN_PAGE: int((~sample.follow_links(views)).sum())}
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from flowgauge.io.logs.parse_errors import MAX_JSON_DEPTH, MESSAGES
 from flowgauge.io.logs.parser import Parser
 from flowgauge.schemas.batches import MALFORMED, REASONS, PageViews
 from flowgauge.settings import Settings
+from flowgauge.site_layout import SiteLayout
 from tests import reference
 from tests.io.logs import writers as w
 
@@ -43,15 +44,21 @@ def visits(tmp_path, content, **settings):
     views = read(tmp_path / "a", **settings)
     assert views.feed.reasons[MALFORMED] == 0
     return factorized(
-        zip(views.visitor, (views.time // 1000).tolist(), [views.names[p] for p in views.place], strict=True)
+        zip(
+            views.visitor,
+            (views.time // 1000).tolist(),
+            [SiteLayout().fold(views.names[p]) for p in views.place],
+            strict=True,
+        )
     )
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", w.FILES)
-def test_every_format_gives_the_same_visits(tmp_path, name):
+@pytest.mark.parametrize("counting", [1, 2])
+def test_every_format_gives_the_same_visits(tmp_path, name, counting):
     assert len(EXPECTED) > 250
-    assert visits(tmp_path, w.FILES[name](REQUESTS)) == EXPECTED
+    assert visits(tmp_path, w.FILES[name](REQUESTS), counting=counting) == EXPECTED
 
 
 @pytest.mark.parametrize("name", ["combined", "iis", "caddy", "csv", "snowplow tsv", "google, as an array", "haproxy"])
@@ -77,13 +84,13 @@ def test_every_reader_takes_files_as_windows_saves_them(tmp_path, name, encoding
 )
 def test_real_samples(name, form, views, real_data):
     path = real_data(f"formats/{name}")
-    found = read(path, keep_bots=True)
+    found, newer = (read(path, keep_bots=True, counting=counting) for counting in (1, 2))
     requests = [
         line
         for line in path.read_text().splitlines()
         if line[:1] not in "#" and ("haproxy" not in line or "HTTP/" in line)
     ]
-    assert found.feed.tallies[f"format: {form}"] == len(requests)
+    assert found.feed.tallies[f"format: {form}"] == newer.feed.tallies[f"format: {form}"] == len(requests)
     assert views in (None, len(found.time))
 
 

@@ -12,6 +12,7 @@ from flowgauge.io.logs.kernels.hashing import fingerprints
 from flowgauge.io.logs.parser import Parser
 from flowgauge.schemas.batches import REASONS
 from flowgauge.settings import Settings
+from flowgauge.site_layout import SiteLayout
 from tests.reference import line
 
 GOOD = line(1_700_000_000, "/a")
@@ -44,8 +45,9 @@ def parse(*lines, **settings):
     ],
 )
 def test_sections(path, section):
-    lines = parse(line(0, path))
-    assert (REASONS[lines.reason[0]], lines.names) == ("page_view", [section])
+    older, lines = parse(line(0, path), counting=1), parse(line(0, path))
+    assert (REASONS[older.reason[0]], older.names) == ("page_view", [section])
+    assert (REASONS[lines.reason[0]], list(map(SiteLayout().fold, lines.names))) == ("page_view", [section])
 
 
 @pytest.mark.parametrize(
@@ -83,7 +85,9 @@ def test_sections(path, section):
     ],
 )
 def test_reasons(text, reason):
-    assert [REASONS[code] for code in parse(GOOD, text, GOOD).reason] == ["page_view", reason, "page_view"]
+    for counting, wanted in (1, reason), (2, "asset" if " 206 " in text else reason):
+        found = parse(GOOD, text, GOOD, counting=counting).reason
+        assert [REASONS[code] for code in found] == ["page_view", wanted, "page_view"]
 
 
 def test_rules_are_configurable():

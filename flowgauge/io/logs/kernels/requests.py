@@ -184,12 +184,12 @@ def read_targets(data: Bytes, span: Array, syntax: TargetSyntax) -> TargetParts:
 
 
 @kernel
-def _cut_after_slash(block: Bytes, span: Array) -> None:
+def _cut_at_slash(block: Bytes, span: Array, beyond: int) -> None:
     for i in range(span.shape[1]):
-        span[1, i] = min(find(pointer(block), wide(span[0, i]), wide(span[1, i]), _SLASH) + 1, span[1, i])
+        span[1, i] = min(find(pointer(block), wide(span[0, i]), wide(span[1, i]), _SLASH) + beyond, span[1, i])
 
 
-def first_segments(data: Bytes, prefix: Array) -> Array:
-    """The spans of prefixes of depth 1, from those of deeper ones."""
-    _cut_after_slash(data, span := prefix.copy())
+def first_segments(data: Bytes, paths: Array, with_slash: bool) -> Array:
+    """The spans of the first segments of paths or prefixes, with the slash after each if it is wanted and there."""
+    _cut_at_slash(data, span := paths.copy(), int(with_slash))
     return span

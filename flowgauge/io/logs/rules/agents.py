@@ -13,6 +13,7 @@ from flowgauge.io.logs.bots import find_crawlers
 
 BROWSER = "browser"
 ABSENT = "absent"
+UNKNOWN = "unknown agents"
 CRAWLERS = "crawlers"
 MONITORS = "health checks and monitors"
 FEED_READERS = "feed readers"
@@ -44,6 +45,7 @@ _UNPADDED_HASH = re.compile(r"(?=(?:[a-z_-]*+\d++[a-z_-]){3})[a-z0-9_-]{20,}")
 _DEVICE = re.compile(r"android[ /]?[\d.]{0,12}; ?(?:[a-z]{2}(?:[-_][a-z]{2,4})?; ?)?([^;()]{1,80})")
 _CONTACT = re.compile(r"https?:/|www\.|@(?<=\w@)[a-z][a-z0-9-]{1,40}\.[a-z]{2}|[(\[]at[)\]]")
 _DOMAIN = re.compile(r"\.(?<=\w\w\.)(?:com|net|org|io|ai)(?![\w.-])")
+_VERSION = re.compile(r"\S/|\d\.\d|compatible")
 _COMPATIBLE = re.compile(r"compatible ?[;,] ?(?:[uU]; ?)?+([^;()\s][^;()]{0,79})")
 # Browsers close the bracket here, where Google's fetchers and others put their names.
 _AFTER_ENGINE = re.compile(r"khtml, like gecko; ?(?!compatible)([a-z][^;()]{0,79})")
@@ -83,8 +85,9 @@ def identify(agent: str) -> Agent:
     1. A placeholder or a hash is absent.
     2. A product in `agents.toml`, or else in the list of crawlers, has the kind that is given there.
     3. A word such as "bot" or "monitor" gives its kind, unless it is part of a device's name.
-    4. An agent that gives a contact address or its own name, or lacks a browser's form, is another program.
-    5. The rest are browsers.
+    4. An agent that gives a contact address or its own name, or a version without a browser's form, is another program.
+    5. The rest are browsers if they have that form. Other words are unknown: a program's name, or a label that the
+       log has in place of the agent.
 
     >>> identify("Mozilla/5.0 (compatible; Googlebot/2.1)")
     Agent(kind='crawlers', name='Googlebot')
@@ -104,7 +107,10 @@ def identify(agent: str) -> Agent:
     for kind, start, end in _find_evidence(agent, text, matches, is_browser, rules):
         if start not in harmless and text[start:end] not in device:
             return Agent(kind, _name(agent, start, end, is_browser))
-    return Agent(BROWSER, "") if is_browser else Agent(OTHER_PROGRAMS, _product_name(agent))
+    if is_browser:
+        return Agent(BROWSER, "")
+    is_program = any(regex.search(text.removeprefix("mozilla/5.0")) for regex in (_VERSION, _CONTACT, _DOMAIN))
+    return Agent(OTHER_PROGRAMS if is_program else UNKNOWN, _product_name(agent))
 
 
 def _find_evidence(

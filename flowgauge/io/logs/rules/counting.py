@@ -22,6 +22,8 @@ from flowgauge.settings import Settings
 
 _FAILURES = np.isin(np.arange(1001), (400, 403, 404, 405, 410))
 _API_CLIENTS = (agents.HTTP_LIBRARIES, agents.OTHER_PROGRAMS)
+_BROWSER, _ABSENT, _UNKNOWN = range(3)
+_UNDECIDED = {agents.BROWSER: _BROWSER, agents.ABSENT: _ABSENT, agents.UNKNOWN: _UNKNOWN}
 _NO_CONTENT, _PARTIAL_CONTENT = 204, 206
 _is_listed_bot = lru_cache(maxsize=1 << 16)(is_bot)
 
@@ -79,14 +81,15 @@ class Counting2:
         kind = self._rules.kind[rule]
         self._leave_out_background(rows, rule, verdict[rows], page_kept)
         client_kept |= self._settings.keep_bots
-        is_machine, no_agent = self._leave_out_programs(rows, client_kept)
+        is_machine, agent = self._leave_out_programs(rows, client_kept)
         probing = (kind == paths.MACHINE) & ~page_kept & ~client_kept
         reasons.leave_out_by(rows[probing], BOT, rule[probing], self._rules.names)
 
         is_view, is_login = reasons.reason[rows] == PAGE_VIEW, (kind == paths.LOGIN) & ~page_kept
         has_id = requests.has_id(rows)
         flags = behaviour.KEPT * (client_kept | self._settings.api) + behaviour.LOGIN_PAGE * is_login
-        flags += behaviour.NO_AGENT * (no_agent & ~has_id & requests.fields.logs_header(AGENT)[rows])
+        flags += behaviour.NO_AGENT * ((agent == _ABSENT) & ~has_id & requests.fields.logs_header(AGENT)[rows])
+        flags += behaviour.UNKNOWN_AGENT * (agent == _UNKNOWN) + behaviour.CROSSING * referrers.crossing
         flags[referrers.internal_sample(is_view & ~has_id)] += behaviour.INTERNAL
         from_login = self._rules.kind[referrer_rule] == paths.LOGIN
         signals = {
@@ -94,7 +97,8 @@ class Counting2:
             behaviour.FAILURE: rows[~is_machine & (probing | (failed[rows] & (kind <= paths.LOGIN)))],
             behaviour.LOGIN: rows[is_view & is_login],
             behaviour.AFTER_LOGIN: rows[succeeded & from_login & ~is_login & ~is_machine],
-            behaviour.HAS_AGENT: rows[~no_agent],
+            behaviour.HAS_AGENT: rows[agent != _ABSENT],
+            behaviour.HAS_BROWSER: rows[agent == _BROWSER],
             behaviour.HAS_REFERRER: rows[referrers.deep & is_view],
         }
         return Evidence(rows, referrers, flags, signals)
@@ -134,15 +138,15 @@ class Counting2:
             self.tallies[API_CALLS] += int(((listed & (kind == paths.API)) | fetched).sum())
         self.tallies[ROUTES] += int((listed & (kind == paths.ROUTE)).sum())
 
-    def _leave_out_programs(self, rows: Ints, kept: Bools) -> tuple[Bools, Bools]:
-        """Returns whether each line's agent is a machine's, and whether it is absent."""
+    def _leave_out_programs(self, rows: Ints, kept: Bools) -> tuple[Bools, Array]:
+        """Returns whether each line's agent is a machine's, and its value in `_UNDECIDED`, or else -1."""
         codes, texts = self._requests.agents(rows)
         found = [_identify(text) for text in texts]
-        people = (agents.BROWSER, agents.ABSENT, *_API_CLIENTS * self._settings.api)
+        people = (*_UNDECIDED, *_API_CLIENTS * self._settings.api)
         is_machine = np.array([agent.kind not in people for agent in found], np.bool_)[codes] & ~kept
         new = is_machine & (self._reasons.reason[rows] == PAGE_VIEW)
         self._reasons.leave_out_by(rows[new], BOT, codes[new], [agent.kind for agent in found])
         if self._name_products:
             for agent, lines in zip(found, np.bincount(codes[new]).tolist(), strict=False):
                 self.tallies[tally_name(PRODUCT, REASONS[BOT], *agent)] += lines
-        return is_machine, np.array([agent.kind == agents.ABSENT for agent in found], np.bool_)[codes]
+        return is_machine, np.array([_UNDECIDED.get(agent.kind, -1) for agent in found], np.int8)[codes]

@@ -57,9 +57,7 @@ def plain_text(values: Sequence[bytes]) -> Text:
 
 def path_text(paths: Sequence[bytes], escapes: Escapes) -> Text:
     """Of paths that lack the slashes at their ends. Each gets its first back, but for the root, which is empty."""
-    text = _decoded(_joined(paths), escapes)
-    text = PATH_PARAMETER.sub("", text) if ";" in text else text
-    text = text.replace("\n", "\n/")[:-1]
+    text = _decoded(PATH_PARAMETER.sub(b"", _joined(paths)), escapes).replace("\n", "\n/")[:-1]
     text = re.sub("//+", "/", text) if "//" in text else text
     return _text(text.replace("/\n", "\n"))
 

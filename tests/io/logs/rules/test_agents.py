@@ -90,7 +90,6 @@ MACHINES = {
         "Mozilla/5.0 (Windows NT 10.0; en-GB) WindowsPowerShell/5.1": "WindowsPowerShell",
     },
     agents.OTHER_PROGRAMS: {
-        "Mozilla/5.0": "Mozilla",
         "Mozilla/4.0 (compatible;)": "Mozilla",
         "Mozilla/5.0 (compatible; Quince/1.0)": "Quince",
         f"{CHROME} (compatible; Quince/1.0)": "Quince",
@@ -100,6 +99,7 @@ MACHINES = {
         "quince v2.1": "quince",
         "\x1b\x07/1": "unnamed",
     },
+    agents.UNKNOWN: {"Mozilla/5.0": "Mozilla", "Quince": "Quince", "Front desk": "Front desk"},
 }
 
 
