@@ -11,6 +11,7 @@ import numpy as np
 
 from flowgauge.analysis.window_choice import Pace
 from flowgauge.cli.output.tables import format_table
+from flowgauge.io.logs.kernels.hashing import combine
 from flowgauge.io.logs.parser import Parser
 from flowgauge.schemas.batches import NODES, OUTSIDE, PAGE_VIEW, PageViews
 from flowgauge.settings import Settings
@@ -50,10 +51,10 @@ def counted(blocks, settings):
     labels = np.concatenate(
         [block.label[lines.reason == PAGE_VIEW] for block, lines in zip(blocks, parsed, strict=True)]
     )
-    # The filter passes places on as they are, so each view's number can travel in its place.
-    numbered = replace(views, names=[""] * len(labels), place=np.arange(len(labels), dtype=np.int32))
-    kept = people(numbered, settings.window)
-    return replace(kept, names=views.names, place=views.place[kept.place]), labels[kept.place]
+    kept = people([views], settings.window)
+    if views.links is None:
+        return kept, labels
+    return kept, labels[np.isin(*(combine(each.time, each.visitor, each.links[:, 0]) for each in (views, kept)))]
 
 
 def evaluate(simulation, settings, auto_window=False):

@@ -13,5 +13,5 @@ FEW = "--max-sections=6"
 
 @cache
 def messy_lines():
-    """Three hours, with a burst of each kind of machine."""
-    return b"".join(Simulation.messy(lines=36_000, duration=10_800, bursts=4, drops=0).blocks()).decode().splitlines()
+    """Four hours, with a burst of each kind of machine."""
+    return b"".join(Simulation.messy(lines=36_000, duration=14_400, bursts=4, drops=0).blocks()).decode().splitlines()

@@ -25,7 +25,7 @@ VERSION = 1
 _EXAMPLES_PER_CAUSE, _MAX_OTHERS = 3, 20
 
 
-def _gather(batches: Iterable[PageViews | Rejects]) -> tuple[PageViews, dict[str, Any]]:
+def _gather(batches: Iterable[PageViews | Rejects]) -> tuple[list[PageViews], dict[str, Any]]:
     """All the requests for pages, and the causes of the rejects, with examples."""
     parts, causes, examples = [], Counter[str](), []
     for batch in batches:
@@ -36,7 +36,7 @@ def _gather(batches: Iterable[PageViews | Rejects]) -> tuple[PageViews, dict[str
             causes[detail] += 1
             if causes[detail] <= _EXAMPLES_PER_CAUSE:
                 examples.append({"source": batch.source, "position": position, "detail": detail, "text": text[:300]})
-    return PageViews.join(parts), {"causes": dict(causes.most_common()), "examples": examples}
+    return parts, {"causes": dict(causes.most_common()), "examples": examples}
 
 
 def _by_section(views: PageViews, sections: list[str], settings: Settings) -> PageViews:

@@ -63,7 +63,7 @@ def _measure(batches: Iterable[PageViews | Rejects], settings: Settings) -> Pace
             parts.append(batch)
             if (size := size + len(batch.time)) > _ENOUGH_VIEWS:
                 break
-    return Pace.of(people(PageViews.join(parts), settings.window), settings)
+    return Pace.of(people(parts, settings.window), settings)
 
 
 def choose_window(inputs: Inputs, settings: Settings) -> int:

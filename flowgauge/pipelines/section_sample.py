@@ -44,9 +44,8 @@ class SectionSample:
 
     def sections(self, settings: Settings) -> list[str]:
         """Those of the people's views, or if the bot filter leaves none, of all."""
-        views = PageViews.join(self._parts)
-        found = section_discovery.find_sections(people(views, settings.window), settings)
-        return found or section_discovery.find_sections(views, settings)
+        found = section_discovery.find_sections(people(self._parts, settings.window), settings)
+        return found or section_discovery.find_sections(PageViews.join(self._parts), settings)
 
 
 def sample_topic(address: Address, parser: Parser, options: ReadOptions, stop: threading.Event) -> list[str]:

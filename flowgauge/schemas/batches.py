@@ -168,10 +168,9 @@ class PageViews(Batch):
         signals = no_signals() if signals is None else signals
         if rows.all():
             return replace(self, feed=feed, signals=signals)
-        links, traits = (None if part is None else part.compress(rows, 0) for part in (self.links, self.traits))
-        return PageViews(
-            self.names, self.time[rows], self.visitor[rows], self.place[rows], feed, links, traits, signals
-        )
+        at = np.flatnonzero(rows)
+        links, traits = (None if part is None else part.take(at, 0) for part in (self.links, self.traits))
+        return PageViews(self.names, self.time[at], self.visitor[at], self.place[at], feed, links, traits, signals)
 
     def split(self, until: int) -> tuple["PageViews | None", "PageViews | None"]:
         due, signals_due = self.time < until * 1000, as_records(self.signals, SIGNAL)["time"] < until * 1000

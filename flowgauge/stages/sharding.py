@@ -8,8 +8,7 @@ import numpy as np
 from flowgauge.arrays import Hashes, Ints
 from flowgauge.schemas import codec
 from flowgauge.schemas.batches import NODES, LineStats, PageViews
-from flowgauge.schemas.behaviour import SIGNAL, SITE_WIDE, TRAITS, as_records
-from flowgauge.stages.bot_filter.step import BotFilter
+from flowgauge.stages.bot_filter.step import BotFilter, split_clients
 from flowgauge.stages.forecasting import Forecasting, ForecastState
 from flowgauge.stages.sessions import OpenSessions, Sessions
 from flowgauge.stages.step import ShardState, shard_key
@@ -27,18 +26,6 @@ def of_flows(flow: Ints, shards: int) -> Ints:
 def split_views(views: PageViews, shards: int) -> Iterator[PageViews]:
     shard = of_visitors(views.visitor, shards)
     return (views.take(shard == key, LineStats() if key else views.feed) for key in range(shards))
-
-
-def split_clients(views: PageViews, shards: int) -> Iterator[PageViews]:
-    """By address, for the bot filter. Every shard gets the site-wide signals."""
-    if shards == 1:
-        yield views
-        return
-    signals = as_records(views.signals, SIGNAL)
-    shard = of_visitors(views.visitor if views.traits is None else as_records(views.traits, TRAITS)["client"], shards)
-    for key in range(shards):
-        mine = (of_visitors(signals["client"], shards) == key) | (signals["kind"] >= SITE_WIDE)
-        yield views.take(shard == key, LineStats() if key else views.feed, views.signals[mine])
 
 
 def _bot_filter(shard_states: list[ShardState], shards: int) -> Iterator[ShardState]:

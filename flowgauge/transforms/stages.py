@@ -16,7 +16,7 @@ from flowgauge.settings import DEFAULT_MODEL, Settings
 from flowgauge.site_layout import SiteLayout
 from flowgauge.stages import section_discovery, sharding
 from flowgauge.stages.aggregation import AggregationState, FlowAggregation
-from flowgauge.stages.bot_filter.step import BotFilter
+from flowgauge.stages.bot_filter.step import BotFilter, split_clients
 from flowgauge.stages.effects import Recoupling
 from flowgauge.stages.forecasting import Forecasting
 from flowgauge.stages.incidents.detection import Detection
@@ -34,7 +34,7 @@ def _checked(shards: int) -> int:
 
 
 def _by_client(views: PageViews, shards: int) -> Iterator[tuple[int, Batch]]:
-    return enumerate(sharding.split_clients(views, shards))
+    return enumerate(split_clients(views, shards))
 
 
 def _by_visitor(views: PageViews, shards: int, sections: Sequence[str], automatic: bool) -> Iterator[tuple[int, Batch]]:

@@ -19,7 +19,7 @@ from flowgauge.errors import InputError
 from flowgauge.io.files.disk import atomic_write
 from flowgauge.times import format_duration, parse_time
 
-_MAX_OTHERS, _MAX_CAUSES = 10, 14
+_MAX_OTHERS, _MAX_CAUSES = 10, 15
 
 
 def _sizes(rows: list[dict[str, Any]]) -> list[tuple[str, str, str]]:

@@ -42,10 +42,13 @@ def _examples(counts: dict[str, int], limit: int) -> str:
 
 
 def left_out_section(causes: Sequence[dict[str, Any]], limit: int) -> Iterator[str]:
-    """The largest `limit` causes of assets and of bots, and half as many of the others, each with its top paths."""
+    """The user's rules, the largest `limit` other causes of assets and of bots, and a third as many of the rest."""
     rows = []
     for reason, group in itertools.groupby(causes, lambda cause: cause["reason"]):
-        found, shown = list(group), limit if reason in ("asset", "bot") else limit // 2
+        found = sorted(group, key=lambda cause: not cause["cause"].startswith("--"))
+        shown = (limit if reason in ("asset", "bot") else limit // 3) + sum(
+            each["cause"].startswith("--") for each in found
+        )
         for cause in found[: shown + (len(found) == shown + 1)]:
             rows.append(
                 (reason, printable(cause["cause"], 40), f"{cause['lines']:,}", _examples(cause.get("paths", {}), 3))

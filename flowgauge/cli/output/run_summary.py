@@ -15,7 +15,7 @@ from flowgauge.schemas.tables import TABLES
 from flowgauge.stages.incidents.policy import WARM_UP_WINDOWS
 from flowgauge.times import format_duration, format_time, parse_time
 
-_MAX_SHOWN, _MAX_CAUSES = 10, 4
+_MAX_SHOWN, _MAX_CAUSES = 10, 5
 
 
 def _name(flow: Flow) -> str:

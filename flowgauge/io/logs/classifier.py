@@ -4,7 +4,7 @@ Kernels find the parts of the fields. These are dictionary-encoded, so that each
 distinct value, not for each line.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from flowgauge.io.logs.kernels.requests import TargetSyntax, read_targets
 from flowgauge.io.logs.reasons import Reasons
 from flowgauge.io.logs.requests import Requests
 from flowgauge.io.logs.rules.counting import Counting2, apply_counting_1
+from flowgauge.io.logs.rules.paths import PathCache
 from flowgauge.io.logs.rules.user import UserRules
 from flowgauge.io.logs.traits import Signals, links_and_traits, signals_of
 from flowgauge.io.logs.values import values_of
@@ -71,6 +72,7 @@ class Classifier:
     def __init__(self, settings: Settings, salt: int, name_products: bool) -> None:
         self._settings, self._salt, self._name_products = settings, salt, name_products
         self._naming, self._syntax, self._user_rules = settings.naming, _target_syntax(settings), UserRules(settings)
+        self._path_caches: dict[Escapes, PathCache] = defaultdict(PathCache)
         self._followed = frozenset(settings.sections or ())
         self._section_of = lru_cache(maxsize=1 << 16)(self._find_section)
 
@@ -83,16 +85,20 @@ class Classifier:
     def classify(self, fields: Fields) -> Classification:
         settings = self._settings
         requests = Requests(fields, settings, self._syntax, self._salt)
-        reasons, tallies, behaviour = Reasons(requests), Counter[str](), None
+        reasons, tallies, evidence = Reasons(requests), Counter[str](), None
         if settings.counting == 1:
             apply_counting_1(requests, reasons, settings)
         else:
             rules = Counting2(requests, reasons, settings, self._name_products)
-            evidence, tallies = rules.apply(self._user_rules), rules.tallies
-            links, traits = links_and_traits(requests, evidence, reasons.views)
-            behaviour = links, traits, signals_of(requests, evidence, settings.window)
+            evidence, tallies = rules.apply(self._user_rules, self._path_caches[fields.format.escapes]), rules.tallies
         views = reasons.views
         address, has_id, host = requests.addresses(views), requests.has_id(views), requests.hosts(views)
+        behaviour = None
+        if evidence:
+            behaviour = (
+                *links_and_traits(requests, evidence, views, address),
+                signals_of(requests, evidence, settings.window),
+            )
         # A visitor is the hash of its id, or with none, of its address and agent.
         key = np.where(has_id, fields.span(VISITOR, views), address)
         visitor = requests.hash(key, np.where(has_id, np.uint64(1), requests.agent_hash[views]))

@@ -9,7 +9,7 @@ from flowgauge.io.logs.kernels.requests import TargetSyntax, first_segments, rea
 from flowgauge.io.logs.requests import Requests
 from flowgauge.schemas.behaviour import ROOT
 
-_INTERNAL_SAMPLE = 200
+_INTERNAL_SAMPLE, _HOST_SAMPLE = 200, 500
 
 
 def _short(hashes: Hashes, span: Array) -> Array:
@@ -21,7 +21,7 @@ class Referrers:
     """Each array has an item for each of the `rows`.
 
     Attributes:
-        paths: The distinct paths, of pages and Referers alike. `page_code` and `referrer_code` index them.
+        paths: (2, 2 rows) The spans of the pages' paths and then of the Referers', and `path_hashes` their hashes.
         page: As in `LINKS`, and so is `referrer`.
         target: As in `TRAITS`, and so is `source`.
         deep: Whether the Referer has a path. Browsers send other sites only their origin, so it is mostly the site's.
@@ -29,14 +29,12 @@ class Referrers:
     """
 
     def __init__(self, requests: Requests, rows: Ints) -> None:
-        self._requests, self._rows = requests, rows
         span, path = requests.referrer.take(rows, 1), requests.parts.path.take(rows, 1)
         absent = is_blank(requests.data, span)
         parts = read_targets(requests.data, span * ~absent, TargetSyntax(parameters=True))
         both = np.concatenate([path, parts.path], axis=1)
         hashes = requests.hash(both)
-        codes, self.paths = requests.encode(both, hashes)
-        self.page_code, self.referrer_code = np.split(codes, 2)
+        self.paths, self.path_hashes = both, hashes
         self.page, self.referrer = np.split(_short(hashes, both), 2)
         self.referrer[absent], self.deep = 0, ~is_empty(parts.path)
         folders = first_segments(requests.data, both, with_slash=False)
@@ -52,12 +50,11 @@ class Referrers:
     def internal_sample(self, among: Bools) -> Ints:
         """The first few of these lines whose Referer is another page of this site.
 
-        The site's host is taken to be the one with the most distinct Referers whose paths these lines request too.
+        The site's host is taken to be the one with the most distinct Referers whose paths are requested too.
         """
-        is_requested = np.zeros(len(self.paths), np.bool_)
-        is_requested[self.page_code[among]] = True
         referred = among & self.deep & (self.page != self.referrer)
-        if not len(matched := np.flatnonzero(referred & is_requested[self.referrer_code])):
+        head = np.flatnonzero(referred)[:_HOST_SAMPLE]
+        if not len(matched := head[np.isin(self.referrer[head], self.page[among][: 2 * _HOST_SAMPLE])]):
             return matched
         pairs = self.referrer[matched].astype(np.uint64) << np.uint64(16) | self.source[matched]
         sources, paths = np.unique(self.source[matched[factorize(pairs)[1]]], return_counts=True)

@@ -11,8 +11,9 @@ from flowgauge.schemas import codec
 from flowgauge.schemas.batches import LATE, NODES, OUTSIDE, PAGE_VIEW, PageViews
 from flowgauge.settings import Settings
 from flowgauge.stages import section_discovery, sharding
+from flowgauge.stages.bot_filter import step as bot_filter
 from flowgauge.stages.bot_filter.rules import RULES
-from flowgauge.stages.bot_filter.step import BotFilter, people
+from flowgauge.stages.bot_filter.step import BotFilter, split_clients
 from flowgauge.stages.sessions import Sessions
 from flowgauge.stages.step import ShardState, advance, shard_key
 from tests import reference_people
@@ -25,6 +26,10 @@ FOLDERS = ["news", "shop", "sport", "help", "world"]
 def parsed(lines, **settings):
     block = Parser(Settings(**settings), 1).parse_each([text.encode() for text in lines])
     return block.results("", np.arange(len(lines)))[0]
+
+
+def people(views, window):
+    return bot_filter.people([views], window)
 
 
 def causes(views):
@@ -61,7 +66,7 @@ def test_the_people_and_their_moves_equal_brute_force():
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_ticks_shards_and_restarts_change_nothing(seed):
+def test_ticks_shards_and_restarts_change_nothing(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     lines = reference_people.random_log(rng)
     seconds = Parser(Settings()).parse_each([text.encode() for text in lines]).time // 1000
@@ -70,7 +75,8 @@ def test_ticks_shards_and_restarts_change_nothing(seed):
         2**31,
     ]
     sent = np.searchsorted(ticks, seconds - rng.integers(0, 200, len(lines)), side="right")
-    states, kept = {}, []
+    states, kept, whole = {}, [], people(parsed(lines), 30)
+    monkeypatch.setattr(bot_filter, "_PART_VIEWS", 60)
 
     def step(key, views, tick):
         saved = codec.unpack(states[key]) if key in states else ShardState()
@@ -79,9 +85,9 @@ def test_ticks_shards_and_restarts_change_nothing(seed):
     for number, tick in enumerate(ticks):
         states = sharding.reshard(states, shards := int(rng.integers(1, 5)))
         arrived = parsed([text for text, when in zip(lines, sent, strict=True) if when == number])
-        for shard, views in enumerate(sharding.split_clients(arrived, shards)):
+        for shard, views in enumerate(split_clients(arrived, shards)):
             kept += step(shard_key(BotFilter.name, shard), views, tick)
-    pieces, whole = PageViews.join(kept), people(parsed(lines), 30)
+    pieces = PageViews.join(kept)
     assert sorted(zip(pieces.time, pieces.visitor, strict=True)) == sorted(zip(whole.time, whole.visitor, strict=True))
     assert (pieces.feed.reasons.tolist(), left_out(pieces.feed)) == (whole.feed.reasons.tolist(), left_out(whole.feed))
     assert [len(codec.unpack(state).state.views.time) for state in states.values()] == [0] * shards

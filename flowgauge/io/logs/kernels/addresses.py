@@ -47,6 +47,15 @@ def _first_address(data: Pointer, at: int, end: int, has_port: bool) -> tuple[in
         at = comma + 1
 
 
+@helper
+def _is_bare(data: Pointer, at: int, end: int) -> bool:
+    """Whether a field has only digits and dots, and so nothing to be taken off. Most have, and this is quick."""
+    is_bare = True
+    for j in range(at, end):
+        is_bare &= (byte(data, j) >= _DOT) & (byte(data, j) <= _NINE)
+    return is_bare
+
+
 @kernel
 def _find_clients(
     block: Bytes, client: Array, forwarded: Array, extra: Array, has_port: bool, use_forwarded: bool, out: Array
@@ -64,7 +73,9 @@ def _find_clients(
             if extra_start != extra_end and stop < end:
                 is_address &= byte(data, stop) != _COLON and byte(data, stop) != _CLOSE
         if not is_address:
-            start, stop, _ = _first_address(data, wide(client[0, i]), wide(client[1, i]), has_port)
+            start, stop = wide(client[0, i]), wide(client[1, i])
+            if not _is_bare(data, start, stop):
+                start, stop, _ = _first_address(data, start, stop, has_port)
         out[0, i], out[1, i] = start, stop
 
 

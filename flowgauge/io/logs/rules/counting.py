@@ -13,7 +13,7 @@ from flowgauge.io.logs.reasons import STATIC_FILES, Reasons
 from flowgauge.io.logs.referrers import Referrers
 from flowgauge.io.logs.requests import Requests
 from flowgauge.io.logs.rules import agents, headers, paths
-from flowgauge.io.logs.rules.patterns import path_text, query_text
+from flowgauge.io.logs.rules.patterns import query_text
 from flowgauge.io.logs.rules.user import UserRules
 from flowgauge.schemas import behaviour
 from flowgauge.schemas.batches import ASSET, BOT, PAGE_VIEW, REASONS
@@ -62,7 +62,7 @@ class Counting2:
         self._requests, self._reasons, self._settings, self._name_products = requests, reasons, settings, name_products
         self._rules, self.tallies = paths.path_rules(), Counter[str]()
 
-    def apply(self, user_rules: UserRules) -> Evidence:
+    def apply(self, user_rules: UserRules, cache: paths.PathCache) -> Evidence:
         """The order is: static files, the user's exclusions, background requests, agents, and machines' paths."""
         requests, reasons = self._requests, self._reasons
         verdict = headers.header_verdicts(requests)
@@ -71,7 +71,7 @@ class Counting2:
         failed = _FAILURES[requests.status] & ~requests.static & (requests.error == 0)
         rows = np.flatnonzero((reasons.reason == PAGE_VIEW) | failed)
         succeeded, referrers = reasons.reason[rows] == PAGE_VIEW, Referrers(requests, rows)
-        rule, referrer_rule = self._match(rows, referrers)
+        rule, referrer_rule = self._match(rows, referrers, cache)
         page_kept, client_kept, excluded = user_rules.select(requests, rows)
         for user_rule, lines in excluded:
             reasons.leave_out(
@@ -103,20 +103,19 @@ class Counting2:
         }
         return Evidence(rows, referrers, flags, signals)
 
-    def _match(self, rows: Ints, referrers: Referrers) -> tuple[Ints, Ints]:
+    def _match(self, rows: Ints, referrers: Referrers, cache: paths.PathCache) -> tuple[Ints, Ints]:
         """The first built-in rule that each line's path or query matches, and the same for its Referer's path.
 
         An event that calls itself a page view matches none.
         """
         requests, rules = self._requests, self._rules
-        by_path = rules.by_path(path_text(referrers.paths, requests.fields.format.escapes))
-        rule = by_path[referrers.page_code]
+        rule, referrer_rule = np.split(cache.lookup(requests, referrers.paths, referrers.path_hashes), 2)
         if len(with_query := np.flatnonzero(~is_empty(referrers.query))):
             codes, queries = requests.encode(referrers.query.take(with_query, 1))
             by_query = rules.by_query(query_text(queries, requests.fields.format.escapes))
             rule[with_query] = np.minimum(rule[with_query], by_query[codes])
         rule[~is_empty(requests.fields.span(EVENT, rows))] = len(rules.names) - 1
-        return rule, by_path[referrers.referrer_code]
+        return rule, referrer_rule
 
     def _leave_out_background(self, rows: Ints, rule: Ints, verdict: Array, kept: Bools) -> None:
         """The headers decide where they tell, and else the built-in rules, and else a status of 204 or 206."""

@@ -6,11 +6,13 @@ from importlib import resources
 
 import numpy as np
 
-from flowgauge.arrays import Array, Bools, Ints
-from flowgauge.io.logs.rules.patterns import Globs, Text, path_globs, query_globs
+from flowgauge.arrays import Array, Bools, Hashes, Ints
+from flowgauge.io.logs.requests import Requests
+from flowgauge.io.logs.rules.patterns import Globs, Text, path_globs, path_text, query_globs
 
 _KINDS = ("page", "login", "background", "api", "route", "machine")
 PAGE, LOGIN, BACKGROUND, API, ROUTE, MACHINE = range(len(_KINDS))
+_SLOT_BITS = 18
 
 
 class PathRules:
@@ -40,6 +42,26 @@ class PathRules:
 
     def by_query(self, queries: Text) -> Ints:
         return np.minimum(self._queries.first_match(queries), len(self.names) - 1)
+
+
+class PathCache:
+    """A direct-mapped cache of `PathRules.by_path`, by a path's keyed hash.
+
+    A slot is one word, so threads may share it: the hash's high bits, and in its low bits the rule's number + 1.
+    """
+
+    def __init__(self) -> None:
+        self._slots = np.zeros(1 << _SLOT_BITS, np.uint64)
+
+    def lookup(self, requests: Requests, span: Array, hashes: Hashes) -> Ints:
+        low = np.uint64(len(self._slots) - 1)
+        found = self._slots[(hashes & low).view(np.int64)]
+        rule = (found & low).view(np.int64) - 1
+        if len(missed := np.flatnonzero(((found ^ hashes) > low) | (rule < 0))):
+            codes, paths = requests.encode(span.take(missed, 1), hashes[missed])
+            rule[missed] = path_rules().by_path(path_text(paths, requests.fields.format.escapes))[codes]
+            self._slots[hashes[missed] & low] = hashes[missed] & ~low | (rule[missed] + 1).view(np.uint64)
+        return np.asarray(rule)
 
 
 @cache
