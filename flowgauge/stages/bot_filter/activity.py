@@ -59,10 +59,13 @@ class Views:
     def has(self, flag: int) -> Bools:
         return np.asarray(self.flags & flag > 0)
 
-    def follow_links(self, earlier: "Views") -> Bools:
-        """Whether each view's Referer is a page that its visitor has, among the `earlier`, viewed in the past hour."""
+    def follow_links(self, earlier: "Views", slack: int = 0) -> Bools:
+        """Whether each view's Referer is a page that its visitor has, among the `earlier`, viewed in the past hour.
+
+        That hour ends `slack` seconds after the view.
+        """
         wanted, viewed = combine(self.visitor, self.referrer), combine(earlier.visitor, earlier.page)
-        return sliding.count_others(self.time, wanted, earlier.time, viewed, HOUR) > 0
+        return sliding.count_others(self.time + slack * 1000, wanted, earlier.time, viewed, HOUR) > 0
 
     def has_many_sources(self, key: Array) -> Bools:
         """Whether each view's key has come from three sites in the past hour, with no Referer counting as one.

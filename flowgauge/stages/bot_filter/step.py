@@ -22,6 +22,7 @@ from flowgauge.stages.bot_filter.rules import RULES
 from flowgauge.threads import ordered_map
 
 _PART_VIEWS, _MAX_PARTS = 200_000, 256
+_DISORDER = 60  # Seconds by which a page's line may come after that of the next, as when it was slow.
 _END_OF_TIME = 2**40
 
 
@@ -70,7 +71,7 @@ def _cause_tallies(views: PageViews, cause: Array) -> Counter[str]:
 def _referrer_tallies(views: Views, among: Bools) -> dict[str, int]:
     """How many sampled views came from the site's own pages, and from one that their visitor has not lately viewed."""
     sample = views.take(views.has(behaviour.INTERNAL) & among[views.index])
-    return {FROM_OWN_PAGE: len(sample.time), FROM_UNSEEN_PAGE: int((~sample.follow_links(views)).sum())}
+    return {FROM_OWN_PAGE: len(sample.time), FROM_UNSEEN_PAGE: int((~sample.follow_links(views, slack=_DISORDER)).sum())}
 
 
 def split_clients(views: PageViews, parts: int, shift: int = 0) -> Iterator[PageViews]:

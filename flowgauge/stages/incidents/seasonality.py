@@ -112,10 +112,10 @@ class Seasonality:
             anomalous += is_anomalous
 
     def rescale(self, last_slot: int, ratio: Floats) -> None:
-        """Multiply each aggregate's closed slots, up to this one."""
+        """Multiply each aggregate's closed slots, up to this one, and mark them anomalous, so that new ones win."""
         assert self._slot is not None
         stale = max(len(self._past) - max(self._slot - 1 - last_slot, 0), 0)
-        self._past[:stale] = [(means * ratio).astype(np.float32) for means in self._past[:stale]]
+        self._past[:stale] = [(-np.abs(means) * ratio).astype(np.float32) for means in self._past[:stale]]
         self._block = None
 
     def _move_to(self, slot: int) -> None:
