@@ -7,7 +7,7 @@ ISOLATED = $(shell infra/isolated --check 2>/dev/null && echo infra/isolated)
 # Most of what is installed is never imported, so bytecode is written on first use, and not by pip.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: packages install demo live-demo flink-demo check test lint bench bench-models bench-incidents bench-live papers lock
+.PHONY: packages install demo live-demo flink-demo check test lint bench bench-counting bench-models bench-incidents bench-live papers lock
 
 packages: $(INSTALLED)
 
@@ -66,6 +66,9 @@ bench-models: $(READY)
 
 papers: $(READY)
 	for paper in sapgss mpsb warpdlm dglm thesis; do $(BIN)/python -m benchmarks.papers.$$paper || exit; done
+
+bench-counting: $(READY)
+	$(BIN)/python -m benchmarks.counting $(ARGS)
 
 bench-incidents: $(READY)
 	$(BIN)/python -m benchmarks.incidents $(ARGS)

@@ -3,7 +3,6 @@
 import csv
 import itertools
 import sys
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -19,9 +18,10 @@ from flowgauge.simulate import Simulation
 from flowgauge.simulate.catalogue import DIRECT
 from flowgauge.simulate.site import SECTIONS
 from flowgauge.stages.aggregation import FlowAggregation
+from flowgauge.stages.bot_filter.step import people
 from flowgauge.stages.incidents.detection import Detection
 from flowgauge.stages.incidents.policy import Alerting, parse_rate
-from flowgauge.stages.section_discovery import to_nodes
+from flowgauge.stages.section_discovery import find_sections, to_nodes
 from flowgauge.stages.sessions import Sessions
 from flowgauge.stages.step import ShardState, advance
 from flowgauge.times import parse_time
@@ -42,7 +42,7 @@ def _through(step: Any, state: ShardState, batches: list[Any], until: int) -> tu
 def counted(micro_batches: Iterable[tuple[PageViews, int]], sections: Iterable[str]) -> Iterator[FlowCounts]:
     settings, sessions, aggregation = Settings(), ShardState(), ShardState()
     for views, until in micro_batches:
-        views = to_nodes(views, list(sections))
+        views = to_nodes(views, list(sections), is_automatic=True)
         sessions, moves = _through(Sessions(settings.window, settings.timeout), sessions, [views], until)
         aggregation, counts = _through(FlowAggregation(settings), aggregation, moves, until)
         yield from counts
@@ -109,9 +109,8 @@ def planted() -> None:
 
 def nasa_counts() -> list[FlowCounts]:
     path = DATA / "logs" / "nasa-1995-07.log.gz"
-    views = PageViews.join([b for b in read_log(local_file(path), Parser(Settings())) if isinstance(b, PageViews)])
-    visitors = Counter(place for place, _ in set(zip(views.place.tolist(), views.visitor.tolist(), strict=True)))
-    sections = [views.names[place] for place, _ in visitors.most_common(20)]
+    views = people([b for b in read_log(local_file(path), Parser(Settings())) if isinstance(b, PageViews)], 30)
+    sections = find_sections(views, Settings())
     return list(counted([(views, (int(views.time.max()) // 30_000 + 1) * 30)], sections))
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from flowgauge.sections import AUTOMATIC_DEPTH, OTHER
 
 ARCHIVE = "/archive"
-"""The one section of all paths that begin with a date."""
+"""The one section of all paths that begin with a date. Under a prefix, it follows the prefix."""
 DATE = r"(?:19|20)\d\d(?:[-_]?[01]\d(?:[-_]?[0-3]\d)?(?:[-_][^/]*)?)?"
 
 _CODES = """af am ar az be bg bn bs ca cs cy da de el en es et eu fa fi fr ga gl gu he hi hr hu hy id is it ja ka kk km
@@ -37,6 +37,12 @@ def _name(segments: Segments) -> str:
 def is_language(segment: str) -> bool:
     """Whether it is an ISO 639-1 code in common use, with or without a region."""
     return bool(_LANGUAGE.fullmatch(segment))
+
+
+def _undated(segments: Segments, start: int = 0) -> Segments:
+    """Up to the first date from `start` on, which is replaced by the archive's name."""
+    at = next((at for at in range(start, len(segments)) if _DATE.fullmatch(segments[at])), None)
+    return segments if at is None else (*segments[:at], ARCHIVE[1:])
 
 
 def _children(views: Mapping[Segments, int], parent: Segments) -> Counter[str]:
@@ -107,14 +113,17 @@ class SiteLayout:
         >>> [layout.fold(place) for place in ("/de/app/shop", "/en", "/help/me", "/2016/03")]
         ['/app/shop', '/', '/help', '/archive']
         """
-        views = Counter({_segments(place): count for place, count in page_views.items() if place != OTHER and count})
+        views: Counter[Segments] = Counter()
+        for place, count in page_views.items():
+            if place != OTHER and count:  # A leading year may be a prefix, as on a conference's site.
+                views[_undated(_segments(place), 1)] += count
         languages: set[Segments] = set()
         prefix: Segments = ()
         for _ in range(AUTOMATIC_DEPTH - 1):
             if not languages and (languages := _languages(views, prefix)):
                 before, views = views, Counter()
-                for place, count in before.items():
-                    views[_without(place, languages)] += count
+                for segments, count in before.items():
+                    views[_without(segments, languages)] += count
             if not (child := _dominant_child(views, prefix)):
                 break
             prefix = (*prefix, child)
@@ -128,13 +137,13 @@ class SiteLayout:
             return OTHER
         segments = _without(_segments(place), self.languages)
         shared = next((at for at, part in enumerate(self.prefix) if segments[at : at + 1] != (part,)), len(self.prefix))
-        return ARCHIVE if not shared and segments and _DATE.fullmatch(segments[0]) else _name(segments[: shared + 1])
+        return _name(_undated(segments[: shared + 1], shared))
 
 
 def section_among(place: str, sections: Collection[str]) -> str:
     """The longest of the sections that a place begins with, as it stands or else without its first language code.
 
-    Failing that, a place that begins with a date is in `ARCHIVE`, if that is a section.
+    Failing that, `ARCHIVE` stands for its first date.
 
     >>> [section_among(place, {"/", "/hr", "/news", "/archive"}) for place in ("/de/news", "/hr/news", "/de", "/2016")]
     ['/news', '/hr', '/', '/archive']
@@ -145,8 +154,7 @@ def section_among(place: str, sections: Collection[str]) -> str:
     at = next((at for at, part in enumerate(whole[:2]) if is_language(part)), len(whole))
     short = whole[:at] + whole[at + 1 :]
     for size in range(len(whole), 0, -1):
-        for segments in whole, short:
+        for segments in whole, short, _undated(whole), _undated(short), _undated(short, 1):
             if len(segments) >= size and (name := _name(segments[:size])) in sections:
                 return name
-    name = "/" if not short else ARCHIVE if _DATE.fullmatch(short[0]) else OTHER
-    return name if name in sections else OTHER
+    return "/" if not short and "/" in sections else OTHER

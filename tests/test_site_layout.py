@@ -33,6 +33,19 @@ SITES = {
         ["/", "/about", "/archive", "/news", "/shop"],
     ),
     "dates in languages": (under("/en", "/de", pages=["", "news/", "2019/04/a"]), ["/", "/archive", "/news"]),
+    "dates under a prefix": (
+        under("/blog", pages=["", "tag/a", "2011/03/a/", "2016/", "2016/04/b"]),
+        ["/blog", "/blog/archive", "/blog/tag"],
+    ),
+    "dates in one language": (
+        under("/en", pages=["", "tag/a", "2011/03/a/", "2016/"]),
+        ["/en", "/en/archive", "/en/tag"],
+    ),
+    "dates, prefix and languages": (
+        under("/en/blog", "/de/blog", pages=["", "tag/a", "2011/a", "2016"]),
+        ["/blog", "/blog/archive", "/blog/tag"],
+    ),
+    "a dated folder": (["/", *under("/news", pages=["", "2025/a", "2026/b"] * 9)], ["/", "/news"]),
     "a conference": (under("/2026"), ["/2026", "/2026/about", "/2026/news", "/2026/shop"]),
     "articles": (["/", *(f"/posts/story-{n}" for n in range(40))], ["/", "/posts"]),
     "an encyclopedia": (

@@ -100,7 +100,7 @@ def inspect_inputs(inputs: Inputs, settings: Settings, auto_window: bool = False
         "rejects": rejects,
         "hosts": hosts(stats),
         **_sizes(views, sections),
-        "section_rules": layout_rules(places, sections) if settings.naming.is_automatic else [],
+        "section_rules": layout_rules(list(places), sections) if settings.naming.is_automatic else [],
         "auto_window": pace.window,
         "notes": [*sorted(stats.notes), *notes, *filter(None, [pace.warning(settings.window)])],
         "settings": asdict(settings),

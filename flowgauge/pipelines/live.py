@@ -20,7 +20,7 @@ _BACKLOG_MESSAGES = 20_000
 _CHECKPOINT_INTERVAL = 10.0
 
 
-def _status_line(source: Source, aggregation: AggregationState | None, lines: int) -> str:
+def _status_line(source: Source, aggregation: AggregationState | None, lines: int, trouble: str | None) -> str:
     parts = [f"{lines:,} lines"]
     if aggregation:
         rejected = aggregation.pending.feed.reasons[[MALFORMED, LATE]].sum()
@@ -29,7 +29,7 @@ def _status_line(source: Source, aggregation: AggregationState | None, lines: in
         parts.append(f"closed to {format_time(aggregation.timeline.next * aggregation.pending.seconds)}")
     if source.lag:
         parts.append(f"{source.lag:,} behind")
-    return f"{source.trouble} ({parts[0]})" if source.trouble else ", ".join(parts)
+    return f"{trouble} ({parts[0]})" if trouble else ", ".join(parts)
 
 
 class SourceLoop:
@@ -61,7 +61,9 @@ class SourceLoop:
                 return self._checkpoint("complete" if source.finished and not self._spec.state else "paused")
             if self._is_due():
                 self._checkpoint("running")
-            progress.report(_status_line(source, self._aggregation, self._lines))
+            progress.report(
+                _status_line(source, self._aggregation, self._lines, source.trouble or self._sample.trouble)
+            )
 
     def _is_due(self) -> bool:
         """Whether to checkpoint: when the watermark has advanced, or after `_CHECKPOINT_INTERVAL` with new lines.
@@ -70,7 +72,9 @@ class SourceLoop:
         and for three times as long as the last took.
         """
         read_options, source, waited = self._spec.read_options, self._source, time.monotonic() - self._saved_at
-        if source.watermarks.closed == BEGINNING or not (self._job.settings.sections or self._sample.ready):
+        if source.watermarks.closed == BEGINNING or not (
+            self._job.settings.sections or self._sample.ready or self._sample.is_empty
+        ):
             return False
         closed_more = source.watermarks.closed > self._state.closed
         if source.lag > _BACKLOG_MESSAGES or not read_options.endless:

@@ -17,6 +17,7 @@ from flowgauge.stages import section_discovery
 from flowgauge.stages.bot_filter.step import people
 
 _ENOUGH_VIEWS, _MIN_VIEWS = 2000, 100
+_MANY_LINES, _MAX_IDLE_PARTS = 200, 10
 _QUIET_SECONDS, _MAX_SECONDS = 2.0, 15.0
 
 
@@ -25,13 +26,27 @@ class SectionSample:
 
     def __init__(self) -> None:
         self._parts: list[PageViews] = []
+        self._lines = 0
         self._views, self._first, self._last = 0, math.inf, math.inf
 
     def add(self, views: PageViews) -> None:
+        if self.is_empty:
+            del self._parts[:-_MAX_IDLE_PARTS]
         self._parts.append(views)
+        self._lines += int(views.feed.reasons.sum())
         if len(views.time):
             self._views, self._last = self._views + len(views.time), time.monotonic()
             self._first = min(self._first, self._last)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._views
+
+    @property
+    def trouble(self) -> str | None:
+        if self.is_empty and self._lines >= _MANY_LINES:
+            return "No line is a page view: inspect says why, and an API needs --api"
+        return None
 
     @property
     def ready(self) -> bool:
@@ -56,7 +71,8 @@ def sample_topic(address: Address, parser: Parser, options: ReadOptions, stop: t
         source = TopicSource(address, parser, replace(options, endless=endless, accept_gap=True), position, TOPIC_TAIL)
         try:
             while not (source.finished or stop.is_set() or (endless and sample.ready)):
-                progress.report("Waiting for page views, to find the sections" if endless else "Finding the sections")
+                doing = "Waiting for page views, to find the sections" if endless else "Finding the sections"
+                progress.report(sample.trouble or doing)
                 for batch in itertools.chain.from_iterable(source.poll()):
                     if isinstance(batch, PageViews):
                         sample.add(batch)

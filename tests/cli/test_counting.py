@@ -13,7 +13,22 @@ from flowgauge.stages.bot_filter.rules import RULES
 from tests import reference, reference_people
 from tests.reference import line
 from tests.site import FEW, messy_lines
-from tests.support import assert_same_results, closed, findings, flows, inspect, read, refusal, run, summary, write
+from tests.support import (
+    assert_same_results,
+    closed,
+    findings,
+    finish,
+    flows,
+    inspect,
+    lines_read,
+    read,
+    refusal,
+    run,
+    started,
+    summary,
+    wait_for,
+    write,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -163,3 +178,16 @@ def test_a_state_keeps_its_rules_until_asked_and_the_change_raises_no_incident(t
     means = [row["mean"] for row in forecasts if row["window_start"].timestamp() == changed]
     assert means == [row["next_mean"] for row in forecasts if row["window_start"].timestamp() == changed - 30]
     assert "has moved to counting 2" in refusal(capsys, *job, "--counting=1")
+
+
+def test_a_live_api_is_told_of_the_flag_and_later_pages_get_their_sections(tmp_path):
+    log = write(tmp_path / "a.log", [line(n, f"/api/items/{n}", agent="okhttp/4.12") for n in range(600)])
+    with started(log, "--follow", "--out", tmp_path / "out", "--idle=1h") as process:
+        wait_for(lambda: lines_read(tmp_path / "out") == 600, process)
+        assert any("add --api" in note for note in summary(tmp_path / "out")["notes"])
+        with log.open("a") as file:
+            file.writelines(line(600 + n, f"/{'ab'[n % 2]}", f"10.0.1.{n}") + "\n" for n in range(200))
+        wait_for(lambda: lines_read(tmp_path / "out") == 800, process)
+        finish(process)
+    assert summary(tmp_path / "out")["sections"] == ["/a", "/b"]
+    assert sum(count for key, count in flows(tmp_path / "out").items() if key[1:] == ("(outside)", "/b")) == 60

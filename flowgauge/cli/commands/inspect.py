@@ -32,7 +32,7 @@ def _sizes(rows: list[dict[str, Any]]) -> list[tuple[str, str, str]]:
 def _layout_notes(rules: list[dict[str, Any]]) -> Iterator[str]:
     for rule in rules:
         if "pattern" in rule:
-            yield f"Paths that begin with a date are one section, {rule['name']}; --write-config gives the rule"
+            yield f"Dated archives are one section, {rule['name']}; --write-config gives the rule"
         elif "strip" in rule:
             codes = ", ".join(rule["prefix"][:6])
             yield f"{codes} look like languages, and are looked through; --write-config gives the rule"

@@ -71,7 +71,10 @@ def _cause_tallies(views: PageViews, cause: Array) -> Counter[str]:
 def _referrer_tallies(views: Views, among: Bools) -> dict[str, int]:
     """How many sampled views came from the site's own pages, and from one that their visitor has not lately viewed."""
     sample = views.take(views.has(behaviour.INTERNAL) & among[views.index])
-    return {FROM_OWN_PAGE: len(sample.time), FROM_UNSEEN_PAGE: int((~sample.follow_links(views, slack=_DISORDER)).sum())}
+    return {
+        FROM_OWN_PAGE: len(sample.time),
+        FROM_UNSEEN_PAGE: int((~sample.follow_links(views, slack=_DISORDER)).sum()),
+    }
 
 
 def split_clients(views: PageViews, parts: int, shift: int = 0) -> Iterator[PageViews]:

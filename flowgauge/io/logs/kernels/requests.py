@@ -43,7 +43,7 @@ class TargetSyntax(NamedTuple):
 
     Attributes:
         depth: The most segments in a prefix.
-        names_only: After its first segment, a prefix ends before any that does not look like a section's name.
+        names_only: After its first segment, a prefix ends before any that is no section's name and no year.
         parameters: A semicolon in the last segment begins parameters, which are not part of the path.
     """
 
@@ -125,6 +125,15 @@ def _is_name(data: Pointer, start: int, end: int) -> bool:
 
 
 @helper
+def _is_year(data: Pointer, start: int, end: int) -> bool:
+    """Whether a segment is four digits, from 1000 to 2999."""
+    is_year = end - start == 4 and _ZERO < byte(data, start) <= _ZERO + 2
+    for at in range(start, end if is_year else start):
+        is_year &= _ZERO <= byte(data, at) <= _NINE
+    return is_year
+
+
+@helper
 def _may_be_language(data: Pointer, start: int, end: int) -> bool:
     """Whether a segment has the shape of en, en-us or zh-hans."""
     size = end - start
@@ -138,7 +147,7 @@ def _prefix_end(data: Pointer, at: int, end: int, syntax: TargetSyntax) -> int:
     for segment in range(syntax.depth):
         start = skip_leading(data, at, end, _SLASH)
         stop = find(data, start, end, _SLASH)
-        if syntax.names_only and not is_first and not _is_name(data, start, stop):
+        if syntax.names_only and not is_first and not (_is_name(data, start, stop) or _is_year(data, start, stop)):
             break
         at, is_first = stop + (stop < end), segment == 0 and _may_be_language(data, start, stop)
     return at
