@@ -14,6 +14,8 @@ CAUSES = ("", "", "", "responses that are not HTML", "fetched by a page", "prefe
 """Of the verdicts from `NOT_HTML` on, which make a request an asset."""
 
 _HTML_TYPES = ("text/html", "application/xhtml")
+_SUBRESOURCES = """empty audio audioworklet embed fencedframe font iframe image json manifest object paintworklet report
+    script serviceworker sharedworker style track video webidentity worker xslt"""
 _READABLE_TYPES = ("text/plain", "application/pdf", "application/octet-stream", "application/msword")
 
 
@@ -24,9 +26,7 @@ def _by_type(text: str) -> int:
 
 
 def _by_destination(text: str) -> int:
-    return (
-        UNKNOWN if not text.isalpha() or text == "null" else DOCUMENT if text in ("document", "frame") else SUBRESOURCE
-    )
+    return DOCUMENT if text in ("document", "frame") else SUBRESOURCE if text in _SUBRESOURCES.split() else UNKNOWN
 
 
 _RULES: tuple[tuple[int, Callable[[str], int]], ...] = (
