@@ -25,6 +25,8 @@ FIELDS = (
     "host",
     "visitor",
     "event",
+    "url",
+    "line",
     *OPTIONAL_FIELDS,
 )
 

@@ -11,7 +11,8 @@ from flowgauge.analysis.reading import Inputs
 from flowgauge.analysis.section_notes import section_notes
 from flowgauge.analysis.window_choice import Pace
 from flowgauge.io.logs.diagnostics import format_counts, hosts, left_out, warnings_for
-from flowgauge.io.logs.parser import Parser
+from flowgauge.io.logs.inference.explanation import explain
+from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.schemas.batches import REASONS, Moves, PageViews, Rejects, node_names, sum_by
 from flowgauge.sections import OTHER
 from flowgauge.settings import Settings
@@ -82,7 +83,8 @@ def _totals(views: PageViews, sections: list[str], settings: Settings) -> Totals
 
 def inspect_inputs(inputs: Inputs, settings: Settings, auto_window: bool = False) -> dict[str, Any]:
     """The findings, as JSON values."""
-    requested, rejects = _gather(inputs.batches(Parser(replace(settings, sections=None), name_products=True)))
+    fitter = Fitter(replace(settings, sections=None), name_products=True)
+    requested, rejects = _gather(inputs.batches(fitter))
     views = people(requested, settings.window)
     pace = Pace.of(views, settings)
     if auto_window and pace.window != settings.window:
@@ -94,6 +96,8 @@ def inspect_inputs(inputs: Inputs, settings: Settings, auto_window: bool = False
     return {
         "format_version": VERSION,
         "formats": format_counts(stats),
+        "fields": explain(fitter.samples.values(), fitter.parser.settings, fitter.declarations),
+        "inferred": asdict(fitter.declarations),
         "span": {"first": ends[0], "last": ends[1]},
         "lines": {"total": int(stats.reasons.sum()), **dict(zip(REASONS, stats.reasons.tolist(), strict=True))},
         "left_out": left_out(stats),
@@ -102,6 +106,6 @@ def inspect_inputs(inputs: Inputs, settings: Settings, auto_window: bool = False
         **_sizes(views, sections),
         "section_rules": layout_rules(list(places), sections) if settings.naming.is_automatic else [],
         "auto_window": pace.window,
-        "notes": [*sorted(stats.notes), *notes, *filter(None, [pace.warning(settings.window)])],
+        "notes": [*sorted(stats.notes), *fitter.declarations.notes, *notes, *filter(None, [pace.warning(settings.window)])],
         "settings": asdict(settings),
     }

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from flowgauge.errors import InputError
 from flowgauge.io.kafka.address import Address, is_topic
 from flowgauge.io.logs.file_reader import LogFile, read_log
-from flowgauge.io.logs.inputs import find_logs
-from flowgauge.io.logs.parser import Parser
-from flowgauge.io.sources.kafka import TOPIC_TAIL, TopicPosition, TopicSource
+from flowgauge.io.logs.inputs import find_logs, fit_files, list_files
+from flowgauge.io.logs.inference.fitting import Fitter
+from flowgauge.io.sources.kafka import TOPIC_TAIL, TopicPosition, TopicSource, sample_messages
 from flowgauge.io.sources.pipe import PipeSource, is_pipe
 from flowgauge.io.sources.protocol import ReadOptions, Source
 from flowgauge.io.sources.watermarks import WatermarkTracker
@@ -39,18 +39,20 @@ class Inputs:
     def is_pipe(self) -> bool:
         return len(self.names) == 1 and is_pipe(self.names[0])
 
-    def batches(self, parser: Parser) -> Iterator[PageViews | Rejects]:
-        """Of a topic, only the newest messages are read."""
+    def batches(self, fitter: Fitter) -> Iterator[PageViews | Rejects]:
+        """Of a topic, only the newest messages are read. The format is fitted first."""
         if self.is_topic:
             if len(self.names) > 1:
                 raise InputError("a topic must be the only input; inspect the files by themselves")
             yield PageViews.of_notes([f"Only the topic's newest {TOPIC_TAIL:,} messages are read"])
             address = Address.parse(self.names[0], self.kafka_config)
+            parser = fitter.fit(str(address), sample_messages(address))
             yield from _drained(TopicSource(address, parser, ReadOptions(accept_gap=True), TopicPosition(), TOPIC_TAIL))
         elif self.is_pipe:
-            yield from _drained(PipeSource(self.names[0], parser, ReadOptions(), WatermarkTracker()))
+            yield from _drained(PipeSource(self.names[0], fitter, ReadOptions(), WatermarkTracker()))
         else:
-            logs, notes = find_logs(self.names, parser, self.expand_url)
+            parser = fit_files(files := list_files(self.names, self.expand_url), fitter)
+            logs, notes = find_logs(files, parser)
             yield PageViews.of_notes(notes)
             for log in logs:
                 yield from read_log(log, parser)

@@ -9,7 +9,8 @@ import numpy as np
 from flowgauge.analysis.reading import Inputs
 from flowgauge.errors import InputError
 from flowgauge.io.logs.file_reader import LogFile, local_file, text_of
-from flowgauge.io.logs.inputs import expand
+from flowgauge.io.logs.inputs import fit_files, list_files
+from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.io.logs.parser import Parser
 from flowgauge.schemas.batches import PAGE_VIEW, PageViews, Rejects
 from flowgauge.settings import Settings
@@ -69,7 +70,7 @@ def _measure(batches: Iterable[PageViews | Rejects], settings: Settings) -> Pace
 def choose_window(inputs: Inputs, settings: Settings) -> int:
     if inputs.is_pipe:
         raise InputError("--window auto cannot look ahead in a pipe; name the files, or give a length like --window 5m")
-    return _measure(inputs.batches(Parser(settings)), settings).window
+    return _measure(inputs.batches(Fitter(settings)), settings).window
 
 
 def _begins_busy(log: LogFile, parser: Parser) -> bool:
@@ -87,7 +88,7 @@ def quiet_warning(inputs: Inputs, settings: Settings) -> str | None:
     if inputs.is_pipe or any("://" in name for name in inputs.names):
         return None
     with suppress(InputError, OSError):
-        parser = Parser(settings)
-        if not _begins_busy(max(map(local_file, expand(inputs.names)), key=lambda log: log.size), parser):
-            return _measure(inputs.batches(parser), settings).warning(settings.window)
+        fitter, largest = Fitter(settings), max(list_files(inputs.names), key=lambda log: log.size)
+        if not (_begins_busy(largest, fitter.parser) or _begins_busy(largest, fit_files({largest: True}, fitter))):
+            return _measure(inputs.batches(fitter), settings).warning(settings.window)
     return None

@@ -52,7 +52,7 @@ def _build(spec: RunSpec, job: Job, state: SavedState) -> beam.Pipeline:
 
     pipeline = spec.runner.pipeline("endless stream" if spec.read_options.endless else "bounded stream")
     position = state.positions[position_name(spec.topic)]
-    parsed = pipeline | ReadTopic(spec.topic, Parser(job.settings, state.salt), spec.read_options, position)
+    parsed = pipeline | ReadTopic(spec.topic, Parser(job.parsing, state.salt), spec.read_options, position)
     saved = state.shard_states(job.shards)
     store = _InitialStore(saved | widened_states(saved, job.sections))
     for table, batches in analyse(parsed, job, store, observe).items():

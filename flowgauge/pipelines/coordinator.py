@@ -53,7 +53,7 @@ class CheckpointCoordinator:
         for sink in self._sinks:
             sink.prepare(self.micro_batches.draft, summary)
         if self._folder:
-            state.settings = job.describe()
+            state.settings, state.inferred = job.describe(), job.inferred
             state.set_shard_states(self.micro_batches.shard_states())
             state.save(self._folder)
         for sink in self._sinks:

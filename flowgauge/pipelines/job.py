@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from flowgauge.io.logs.inference.declarations import Declarations
 from flowgauge.models.ahead import Ahead, require_horizon
 from flowgauge.models.gravity import Gravity
 from flowgauge.models.protocol import Model
@@ -27,6 +28,7 @@ class Job:
     shards: int = 1
     alerting: Alerting = dataclasses.field(default_factory=Alerting)
     horizon: int = 1
+    inferred: Declarations = dataclasses.field(default_factory=Declarations)
 
     def __post_init__(self) -> None:
         require_horizon(self.horizon)
@@ -39,6 +41,11 @@ class Job:
     def budget(self) -> int:
         """The windows times flows whose results a local micro-batch may hold in memory."""
         return _MAX_NUMBERS // (_COLUMNS + len(self.forecaster.extras))
+
+    @property
+    def parsing(self) -> Settings:
+        """The settings, with the format that was inferred."""
+        return self.inferred.added_to(self.settings)
 
     def with_sections(self, sections: Sequence[str]) -> "Job":
         return dataclasses.replace(self, settings=dataclasses.replace(self.settings, sections=tuple(sections)))

@@ -1,10 +1,12 @@
 """The loop that polls a source in this process, and commits a micro-batch as the watermark advances."""
 
 import time
+from dataclasses import replace
 from threading import Event
 
 from flowgauge import memory, progress
 from flowgauge.analysis.highlights import Totals
+from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.io.sources.protocol import Source
 from flowgauge.pipelines.coordinator import CheckpointCoordinator
 from flowgauge.pipelines.job import Job
@@ -36,9 +38,10 @@ class SourceLoop:
     """Gathers what the source gives, finds the sections if there are none yet, and checkpoints when one is due."""
 
     def __init__(
-        self, spec: RunSpec, job: Job, state: SavedState, source: Source, coordinator: CheckpointCoordinator
+        self, spec: RunSpec, job: Job, state: SavedState, source: Source, coordinator: CheckpointCoordinator, fitter: Fitter
     ) -> None:
         self._spec, self._job, self._state, self._source, self._coordinator = spec, job, state, source, coordinator
+        self._fitter = fitter
         self._sample, self._lines, self._saved_lines = SectionSample(), 0, 0
         self._aggregation: AggregationState | None = None
         self._saved_at, self._took = time.monotonic(), 0.0
@@ -84,6 +87,7 @@ class SourceLoop:
     def _checkpoint(self, status: Status) -> RunResult:
         """Run a micro-batch up to the watermark, commit it with the source's position, and tell the source."""
         began, state, source = time.monotonic(), self._state, self._source
+        self._job = replace(self._job, inferred=self._fitter.declarations)
         if not self._job.settings.sections and (found := self._sample.sections(self._job.settings)):
             self._job, self._sample = self._job.with_sections(found), SectionSample()
         with progress.muted(status == "running" and source.lag <= _BACKLOG_MESSAGES):

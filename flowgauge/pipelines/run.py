@@ -11,7 +11,9 @@ from flowgauge.analysis.highlights import Totals
 from flowgauge.errors import InputError
 from flowgauge.io.logs.parser import Parser
 from flowgauge.io.sources.files import FilesPosition, FilesSource
-from flowgauge.io.sources.kafka import TopicPosition, TopicSource, position_name
+from flowgauge.io.sources.kafka import TopicPosition, TopicSource, position_name, sample_messages
+from flowgauge import progress
+from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.io.sources.pipe import PipeSource, is_pipe
 from flowgauge.io.sources.protocol import Source
 from flowgauge.io.sources.watermarks import WatermarkTracker
@@ -35,39 +37,51 @@ def stops_gracefully(spec: RunSpec) -> bool:
     return bool(spec.topic or spec.state or spec.read_options.endless or _reads_pipe(spec))
 
 
-def _source(spec: RunSpec, job: Job, state: SavedState) -> Source:
-    parser, options, saved = Parser(job.settings, state.salt), spec.read_options, state.positions.get
+def _source(spec: RunSpec, fitter: Fitter, state: SavedState) -> Source:
+    options, saved = spec.read_options, state.positions.get
     source: Source
     if topic := spec.topic:
-        source = TopicSource(topic, parser, options, replace(saved(position_name(topic), TopicPosition()), stops=None))
+        position = replace(saved(position_name(topic), TopicPosition()), stops=None)
+        source = TopicSource(topic, fitter.parser, options, position)
     elif _reads_pipe(spec):
-        source = PipeSource(spec.inputs[0], parser, options, saved(PipeSource.name, WatermarkTracker()))
+        source = PipeSource(spec.inputs[0], fitter, options, saved(PipeSource.name, WatermarkTracker()))
     else:
-        source = FilesSource(spec.inputs, parser, options, saved(FilesSource.name, FilesPosition()))
+        source = FilesSource(spec.inputs, fitter, options, saved(FilesSource.name, FilesPosition()))
     source.watermarks.closed = state.closed
     return source
 
 
-def _begin_topic(spec: RunSpec, job: Job, state: SavedState, source: Source, new_rules: bool, stop: Event) -> Job:
-    """Find the sections, and save the rules and where the topic starts, so that `--start latest` survives a crash."""
-    if not (topic := spec.topic):
+def _begin_topic(spec: RunSpec, job: Job, state: SavedState, source: Source, fitter: Fitter, new_rules: bool, stop: Event) -> Job:
+    """Find the format and the sections. First save where the topic starts, so `--start latest` survives a crash."""
+    if not ((topic := spec.topic) and isinstance(source, TopicSource)):
         return job
-    is_new = source.name not in state.positions
-    state.positions[source.name] = source.position
-    if spec.state and (is_new or new_rules):
-        state.settings = job.describe()
-        state.save(spec.state)
-    if not job.settings.sections and (found := sample_topic(topic, Parser(job.settings), spec.read_options, stop)):
-        job = job.with_sections(found)
-        state.settings = job.describe()
+
+    def save() -> None:
+        state.settings, state.inferred = job.describe(), job.inferred
         if spec.state:
             state.save(spec.state)
+
+    def must_wait() -> bool:
+        progress.report("Waiting for page views, to find the sections")
+        return spec.read_options.endless and not job.settings.sections and not stop.is_set()
+
+    is_new = source.name not in state.positions
+    state.positions[source.name] = source.position
+    if is_new or new_rules:
+        save()
+    source.parser = fitter.fit(str(topic), sample_messages(topic, must_wait))
+    before, job = job, replace(job, inferred=fitter.declarations)
+    if not job.settings.sections and (found := sample_topic(topic, Parser(job.parsing), spec.read_options, stop)):
+        job = job.with_sections(found)
+    if job != before:
+        save()
     return job
 
 
 def _run_whole_files(spec: RunSpec, job: Job, state: SavedState) -> RunResult:
     FileSystems.set_options(spec.runner.options("batch"))
     logs = ReadLogs(spec.inputs, job.settings)
+    job = replace(job, inferred=logs._declarations)
     with checkpointing(spec, state) as coordinator:
         aggregation = coordinator.micro_batches.run_to_end(job, logs)
         summary = summarise(aggregation, job, "complete", found=aggregation.sections)
@@ -87,9 +101,10 @@ def run(spec: RunSpec, stop: Event) -> RunResult | str:
             raise InputError(f"a savepoint goes on under its own rules, counting {counting}; leave out --counting")
         if not stops_gracefully(spec):
             return _run_whole_files(spec, job, state)
-        with closing(_source(spec, job, state)) as source:
-            begin = partial(_begin_topic, spec, job, state, source, new_rules, stop)
+        fitter = Fitter(job.settings, job.inferred, recheck=not state.is_used, salt=state.salt)
+        with closing(_source(spec, fitter, state)) as source:
+            begin = partial(_begin_topic, spec, job, state, source, fitter, new_rules, stop)
             if on_cluster:
                 return cluster.run(spec, state, begin, stop)
             with checkpointing(spec, state) as coordinator:
-                return SourceLoop(spec, begin(), state, source, coordinator).run(stop)
+                return SourceLoop(spec, begin(), state, source, coordinator, fitter).run(stop)

@@ -12,6 +12,7 @@ import numpy as np
 from flowgauge.arrays import Bytes
 from flowgauge.errors import InputError
 from flowgauge.io.files import disk
+from flowgauge.io.logs.inference.declarations import Declarations
 from flowgauge.io.logs.parser import new_salt
 from flowgauge.io.sources import files, kafka  # noqa: F401 - a saved state may hold any source's position
 from flowgauge.pipelines.graph import STEPS
@@ -64,6 +65,7 @@ class SavedState:
         closed: The watermark, in epoch seconds.
         positions: Of each input, by `Source.name`, and of each set of output topics.
         cells: Each packed `ShardState`, by `shard_key`.
+        inferred: The format that was inferred for the inputs.
     """
 
     id: str = field(default_factory=lambda: secrets.token_hex(8))
@@ -73,6 +75,7 @@ class SavedState:
     closed: int = BEGINNING
     positions: dict[str, Any] = field(default_factory=dict)
     cells: dict[str, Bytes] = field(default_factory=dict)
+    inferred: Declarations = field(default_factory=Declarations)
 
     def set_shard_states(self, shard_states: dict[str, bytes]) -> None:
         self.cells = {name: np.frombuffer(packed, np.uint8) for name, packed in shard_states.items()}
@@ -98,6 +101,7 @@ class SavedState:
                     f"the state in {folder} was made with {name} {_short(saved[name])}, not "
                     f"{_short(wanted[name])}; run with the same settings, or use a new --state folder"
                 )
+        job = replace(job, inferred=self.inferred)
         return job.with_sections(saved["sections"]) if saved.get("sections") and not job.settings.sections else job
 
     def adopt_counting(self, job: Job, folder: Path | None) -> bool:

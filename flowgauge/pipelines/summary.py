@@ -1,6 +1,7 @@
 """summary.json: what a run read, and with which settings."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any, Literal
 
 from flowgauge import __version__
@@ -45,10 +46,11 @@ def summarise(aggregation: AggregationState, job: Job, status: Status, found: Se
         "lines": {"total": int(stats.reasons.sum()), **dict(zip(REASONS, stats.reasons.tolist(), strict=True))},
         "left_out": left_out(stats),
         "formats": format_counts(stats),
+        "inferred": asdict(job.inferred),
         "windows": windows,
         "flows": len(aggregation.flow),
         "open_sessions": int(aggregation.occupancy.sum()),
-        "notes": [*sorted(stats.notes), *notes],
+        "notes": [*sorted(stats.notes), *job.inferred.notes, *notes],
         "settings": job.describe() | filters,
     }
 

@@ -10,8 +10,10 @@ from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
+from flowgauge.io.logs.batched import split_batch
+from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.io.logs.file_reader import LogFile, read_log
-from flowgauge.io.logs.inputs import find_logs
+from flowgauge.io.logs.inputs import find_logs, fit_files, list_files
 from flowgauge.io.logs.parser import Parser
 from flowgauge.schemas.batches import Batch, PageViews, Tick
 from flowgauge.settings import Settings
@@ -31,7 +33,7 @@ class ReadLogs(SaltedSource):
 
     Args:
         inputs: Files, folders or globs that the workers can see too, here or in a store such as gs://.
-            They are checked at once.
+            They are checked at once, and a format that is not known is inferred.
         settings: The page-view rules.
         salt: The key of the hash that stands for a visitor. By default a pipeline's sources share a random one.
     """
@@ -45,8 +47,9 @@ class ReadLogs(SaltedSource):
     ) -> None:
         super().__init__(salt)
         names = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-        self._parser = Parser(settings or Settings())
-        self._logs, self._notes = find_logs([os.fspath(name) for name in names], self._parser, expand_url)
+        files, fitter = list_files([os.fspath(name) for name in names], expand_url), Fitter(settings or Settings())
+        self._parser, self._declarations = fit_files(files, fitter), fitter.declarations
+        self._logs, self._notes = find_logs(files, self._parser)
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         items = [(log, [] if place else self._notes) for place, log in enumerate(self._logs)]
@@ -67,7 +70,8 @@ class _Parse(beam.DoFn):
         self._stamps: list[int] = []
 
     def process(self, line: str | bytes, stamp: Timestamp = beam.DoFn.TimestampParam) -> Iterator[WindowedValue]:
-        self._lines.append(line.encode(errors="surrogateescape") if isinstance(line, str) else line)
+        text = line.encode(errors="surrogateescape") if isinstance(line, str) else line
+        self._lines += split_batch(text) if text[:1] == b"{" else [text]
         self._stamps.append(stamp.micros)
         if len(self._lines) >= _MAX_BUFFERED_LINES:
             yield from self.finish_bundle()

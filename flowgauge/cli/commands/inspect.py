@@ -13,7 +13,7 @@ from flowgauge.cli.options.values import AUTO
 from flowgauge.cli.output.config_template import config_template
 from flowgauge.cli.output.layout import count, left_out_section, line_counts, moment, notes_section
 from flowgauge.cli.output.progress_line import showing_progress
-from flowgauge.cli.output.tables import titled_table
+from flowgauge.cli.output.tables import format_table, titled_table
 from flowgauge.cli.output.text import printable, show_text
 from flowgauge.errors import InputError
 from flowgauge.io.files.disk import atomic_write
@@ -27,6 +27,15 @@ def _sizes(rows: list[dict[str, Any]]) -> list[tuple[str, str, str]]:
         (printable(row["name"], 50), f"{row['visitors']:,}", f"({count(row['page_views'], 'page view')})")
         for row in rows
     ]
+
+
+def _roles(name: str, fields: dict[str, Any]) -> Iterator[str]:
+    rows = [
+        (role, printable(each["field"], 50) + " (guessed)" * each["guessed"], printable(each["example"], 60))
+        for role, each in fields["roles"].items()
+    ]
+    rows += [(role, "missing", "") for role in fields["missing"]]
+    yield from ("", f"Fields of {name}", *format_table(rows, "<", indent=2))
 
 
 def _layout_notes(rules: list[dict[str, Any]]) -> Iterator[str]:
@@ -44,6 +53,8 @@ def _text(found: dict[str, Any]) -> Iterator[str]:
     yield from line_counts(lines)
     yield from left_out_section(found["left_out"], _MAX_CAUSES)
     yield from titled_table("Formats", [(name, f"{size:,}", "") for name, size in found["formats"].items()])
+    for name, fields in found["fields"].items():
+        yield from _roles(name, fields)
     if span["first"]:
         length = format_duration(parse_time(span["last"]) - parse_time(span["first"]))
         yield from ("", f"From {moment(span['first'])} to {moment(span['last'])} UTC: {length}")

@@ -15,6 +15,7 @@ from flowgauge.cli.output import run_summary
 from flowgauge.cli.output.progress_line import showing_progress
 from flowgauge.errors import InputError
 from flowgauge.io.kafka.address import is_topic
+from flowgauge.io.logs.diagnostics import NO_VIEWS
 from flowgauge.io.sources.protocol import ReadOptions
 from flowgauge.pipelines.precompile import precompiling
 from flowgauge.pipelines.run import run, stops_gracefully
@@ -53,13 +54,17 @@ def _spec(options: argparse.Namespace, settings: Settings) -> RunSpec:
     )
 
 
+def _warn(text: str) -> None:
+    print(f"flowgauge: warning: {text}", file=sys.stderr, flush=True)
+
+
 def _with_window(options: argparse.Namespace, spec: RunSpec, is_new: bool) -> RunSpec:
     """Choose the window of a new run, or warn if the default will not do."""
     settings, window = spec.job.settings, getattr(options, "window", None)
     if is_new and window == AUTO:
         return _spec(options, replace(settings, window=choose_window(inputs_of(options), settings)))
     if is_new and window is None and (warning := quiet_warning(inputs_of(options), settings)):
-        print(f"flowgauge: warning: {warning}", file=sys.stderr, flush=True)
+        _warn(warning)
     return spec
 
 
@@ -72,4 +77,6 @@ def main(options: argparse.Namespace) -> None:
         result = run(spec, stop)
         if not spec.detach:
             spec.write_reports()
+    if not isinstance(result, str) and NO_VIEWS in result.summary["notes"]:
+        _warn(NO_VIEWS)
     run_summary.show(result, options.out, time.monotonic() - began)

@@ -161,7 +161,7 @@ def apply_config(options: argparse.Namespace, command: Any, commands: Iterable[A
     known = {action.dest for parser in commands for action in parser._actions} - {"help", "config", "table"}
     try:
         config = _keyed(_load(options.config), [*known, *_NOT_OPTIONS], "the file")
-        if (version := config.get("format_version", VERSION)) != VERSION:
+        if (version := config.get("format_version", VERSION)) not in (VERSION, str(VERSION)):
             raise InputError(f"its format_version is {version!r}, and this release reads {VERSION}; upgrade flowgauge")
         if config.get("window") == AUTO and options.command == "series":  # A table's windows are found by default.
             del config["window"]

@@ -8,6 +8,7 @@ import tomli_w
 
 from flowgauge.cli.options.config import VERSION
 from flowgauge.cli.output.text import printable
+from flowgauge.io.logs.inference.declarations import Declarations
 from flowgauge.settings import Settings
 from flowgauge.times import format_duration
 
@@ -21,6 +22,9 @@ def _toml(**values: Any) -> str:
 
 def _parts(found: dict[str, Any]) -> Iterator[str]:
     settings, usual = found["settings"], asdict(Settings())
+    given = Settings(log_formats=settings["log_formats"], fields=settings["fields"])
+    inferred = Declarations(**found["inferred"]).added_to(given)
+    settings = settings | {"log_formats": inferred.log_formats, "fields": inferred.fields}
     yield "# For flowgauge run --config. Any long option can be a key here."
     yield _toml(format_version=VERSION)
     yield _toml(**{name: format_duration(settings[name]) for name in ("window", "timeout")}, false_alarms="1/day")

@@ -65,9 +65,5 @@ def notes_section(notes: Sequence[str], lines: dict[str, int] | None = None) -> 
     notes = list(notes)
     if lines and lines["malformed"] > lines["total"] / 10:
         notes.append(f"{lines['malformed'] / lines['total']:.0%} of the lines are malformed; the rejects say why")
-    if lines and lines["total"] and not lines["page_view"]:
-        notes.append(
-            "No line is a page view; see --keep, --keep-bots, --assets, --methods, --statuses and --page-events"
-        )
     if notes:
         yield from ("", "Notes", *(f"  {printable(note)}" for note in notes[-_MAX_NOTES:]))

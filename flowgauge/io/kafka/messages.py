@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from flowgauge.arrays import Bools
+from flowgauge.io.logs.batched import may_be_batch, split_batch
 from flowgauge.io.logs.headers import HeaderTracker
 from flowgauge.io.logs.lines import Lines, as_text
 from flowgauge.io.logs.parser import Parser
@@ -32,12 +33,13 @@ def _is_json(text: bytes) -> bool:
     return text.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{")
 
 
-def _pieces(value: bytes) -> list[bytes]:
-    """A message may hold many lines, or one JSON event laid out over many."""
+def message_lines(value: bytes) -> list[bytes]:
+    """A message may hold many lines, a batch of records, or one JSON event laid out over many."""
     if value.startswith(MARKER):
         return [value]
     lines = value.rstrip(b"\r\n").split(b"\n")
-    return [value] if _is_json(value) and not lines[0].rstrip().endswith(b"}") else lines
+    lines = [value] if _is_json(value) and not lines[0].rstrip().endswith(b"}") else lines
+    return [record for line in lines for record in split_batch(line)]
 
 
 def parse_messages(
@@ -50,8 +52,8 @@ def parse_messages(
 ) -> tuple[PageViews, Rejects | None]:
     """`mark_late` says which lines are late. A reject keeps its message as it was sent."""
     texts, errors = values, {}
-    if any(_NEWLINE in value or value[:2] == MARKER for value in values):
-        pieces = [(offset, piece) for offset, value in zip(offsets, values, strict=True) for piece in _pieces(value)]
+    if any(_NEWLINE in value or value[:2] == MARKER or (value[:1] == b"{" and may_be_batch(value)) for value in values):
+        pieces = [(offset, piece) for offset, value in zip(offsets, values, strict=True) for piece in message_lines(value)]
         offsets, values = [offset for offset, _ in pieces], [piece for _, piece in pieces]
         texts = list(values)
         for row, value in enumerate(values):

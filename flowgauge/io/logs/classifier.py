@@ -12,7 +12,7 @@ import numpy as np
 
 from flowgauge.arrays import Array, Bools, Hashes, Ints
 from flowgauge.io.logs.escapes import unescape
-from flowgauge.io.logs.fields import VISITOR, Escapes, Fields, is_empty
+from flowgauge.io.logs.fields import EVENT, STATUS, VISITOR, Escapes, Fields, is_empty
 from flowgauge.io.logs.kernels.hashing import distinct_keys, factorize
 from flowgauge.io.logs.kernels.requests import TargetSyntax, read_targets
 from flowgauge.io.logs.reasons import Reasons
@@ -104,6 +104,7 @@ class Classifier:
         visitor = requests.hash(key, np.where(has_id, np.uint64(1), requests.agent_hash[views]))
         tallies.update(reasons.tallies())
         tallies.update(self._identity_tallies(requests, address, requests.agent_hash[views], ~has_id))
+        tallies.update(_missing_fields(requests, views[~has_id]))
         tallies.update(_host_tallies(requests, host))
         section, names = self._sections(requests, requests.parts.prefix.take(views, 1), host)
         columns = reasons.reason, requests.error, requests.time
@@ -130,6 +131,14 @@ class Classifier:
         sections = (self._section_of(*pair, requests.fields.format.escapes) for pair in pairs)
         index: dict[str, int] = {}
         return np.array([index.setdefault(name, len(index)) for name in sections], np.int32)[codes], list(index)
+
+
+def _missing_fields(requests: Requests, views: Ints) -> dict[str, int]:
+    """Count the page views that have no status, or no method. An event needs neither."""
+    fields, (codes, methods) = requests.fields, requests.methods
+    views = views[is_empty(fields.span(EVENT, views))] if fields.has(EVENT).any() else views
+    no_method = codes[views] == methods.index(b"") if b"" in methods else ()
+    return {"no status": int(is_empty(fields.span(STATUS, views)).sum()), "no method": int(np.sum(no_method))}
 
 
 def _host_tallies(requests: Requests, host: Array) -> Counter[str]:

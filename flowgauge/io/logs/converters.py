@@ -1,4 +1,4 @@
-"""Converts to lines the inputs that have none: Parquet, and JSON that is an array or is pretty-printed."""
+"""Converts to lines the inputs that have none: Parquet, and JSON that is an array, a batch or pretty-printed."""
 
 import codecs
 import io
@@ -12,14 +12,15 @@ import pyarrow as pa
 
 from flowgauge.errors import InputError
 from flowgauge.io.files.decoding import MAX_LINE, Converter
-from flowgauge.io.logs.aliases import FieldMapping, aliases_for, normalise_name
+from flowgauge.io.logs.aliases import FieldMapping, role_of
+from flowgauge.io.logs.batched import batch_lines, may_be_batch
 
 _MULTILINE_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*\{\s*"|\{[ \t]*\r?\n\s*")')
 _BETWEEN_OBJECTS = re.compile(r"[\s\[\],\ufeff]*")
-_BATCH_ROWS = 1 << 14
+_BATCH_ROWS, _MAX_BATCH = 1 << 14, 1 << 26
 
 
-def _json_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
+def _json_lines(chunks: Iterator[bytes], max_size: int) -> Iterator[bytes]:
     """One object to a line. The lines of an invalid object pass unchanged, to be rejected, until the next begins."""
     decode, rest = json.JSONDecoder(strict=False).raw_decode, ""
     texts = codecs.iterdecode(chunks, "utf-8", "surrogateescape")
@@ -30,7 +31,7 @@ def _json_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
                 end = decode(text, at)[1] if text[at] == "{" else 0
             except (ValueError, RecursionError):
                 end = 0
-            if not end and more is not None and len(text) - at <= MAX_LINE:
+            if not end and more is not None and len(text) - at <= max_size:
                 break
             end = end or text.find("\n", at) + 1 or len(text)
             lines.append(text[at:end].replace("\n", " ").replace("\r", "") + "\n")
@@ -50,13 +51,18 @@ def _csv_column(column: Any) -> Any:
 
 
 def _parquet_as_csv(name: str, file: BinaryIO, mapping: FieldMapping) -> Iterator[bytes]:
-    """The columns that have a role, as CSV."""
+    """The columns that have a role, as CSV. If those are too few, all the plain ones, for their roles to be inferred."""
     from pyarrow import csv, parquet  # Slow to import.
 
     try:
         source = parquet.ParquetFile(file)
         leaves = [column.path for column in source.schema]
-        wanted = [path for path in leaves if normalise_name(path) in aliases_for(mapping)] or leaves[:1]
+        wanted = [path for path in leaves if role_of(path, mapping)]
+        roles = {role_of(path, mapping) for path in wanted}
+        if not (roles & {"request", "path", "url"} and roles & {"status", "event"} and "time" in roles):
+            flat = [leaf.path for leaf in source.schema if not leaf.max_repetition_level and leaf.physical_type != "BYTE_ARRAY"]
+            texts = [leaf.path for leaf in source.schema if not leaf.max_repetition_level and leaf.logical_type.type == "STRING"]
+            wanted = [path for path in leaves if path in {*wanted, *flat, *texts}] or leaves[:1]
         for index, batch in enumerate(source.iter_batches(_BATCH_ROWS, columns=wanted)):
             table = pa.Table.from_batches([batch])
             while any(pa.types.is_struct(kind) for kind in table.schema.types):
@@ -81,7 +87,9 @@ def converter(mapping: FieldMapping, name: str = "", file: BinaryIO | None = Non
 
     def convert(member: str, head: bytes, chunks: Iterator[bytes]) -> Iterator[bytes] | None:
         if not head.startswith(b"PAR1"):
-            return _json_lines(chunks) if _MULTILINE_JSON.match(head) else None
+            if _MULTILINE_JSON.match(head):
+                return batch_lines(_json_lines(chunks, _MAX_BATCH if may_be_batch(head) else MAX_LINE))
+            return batch_lines(chunks) if may_be_batch(head.partition(b"\n")[0]) else None
         if file and member == name:
             position, _, magic = file.tell(), file.seek(0), file.read(4)
             if magic == b"PAR1":

@@ -9,6 +9,10 @@ from flowgauge.schemas.batches import BOT, FORMAT, PAGE_VIEW, REASONS, LineStats
 from flowgauge.schemas.tallies import tallies_of, tally_name
 from flowgauge.settings import Settings
 
+NO_VIEWS = (
+    "No line is a page view; inspect shows how the fields were read and what was left out, and --field, --keep, "
+    "--keep-bots, --methods, --statuses and --page-events change that"
+)
 _WARNING_SHARE = 0.8
 _MAX_DETAILS = 5
 _MIN_SPLIT_VIEWS, _SPLIT_SHARE = 20, 0.4
@@ -51,6 +55,9 @@ def _visitor_warnings(stats: LineStats, views: int) -> Iterator[str]:
             "The log has no user agents, so bots count as people unless their behaviour shows them, and people behind "
             "one address as one; log the User-Agent header, or name its field with --field agent=NAME"
         )
+    for role, harm in ("status", "errors and redirects"), ("method", "form posts and other calls"):
+        if tally(f"no {role}", 0) > _WARNING_SHARE * pages:
+            yield f"The log has no {role}, so {harm} count as page views; log it, or name its field with --field {role}=NAME"
     if tally("no id", 0) > _WARNING_SHARE * pages:
         yield "The visitor field is nearly always absent or empty, so addresses and agents were used; check its name"
     if tally("few addresses", 0) > _WARNING_SHARE * pages:
@@ -84,6 +91,8 @@ def _application_warnings(stats: LineStats, views: int) -> Iterator[str]:
 
 def warnings_for(stats: LineStats, settings: Settings) -> Iterator[str]:
     views = int(stats.reasons[PAGE_VIEW])
+    if stats.reasons.any() and not views:
+        yield NO_VIEWS
     yield from _visitor_warnings(stats, views)
     if settings.counting > 1 and not settings.api:
         yield from _application_warnings(stats, views)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from flowgauge.arrays import Array, Bools, Ints
-from flowgauge.io.logs.fields import DATE, TIME, Fields
+from flowgauge.io.logs.fields import DATE, TIME, Fields, is_empty
 from flowgauge.io.logs.kernels.timestamps import (
     DATE_ONLY,
     END_TIME,
@@ -37,7 +37,7 @@ def time_texts(fields: Fields, rows: Ints | None = None) -> list[str]:
 
 
 @lru_cache(maxsize=8)  # A bad date comes back with each format that its line nearly matches.
-def _parse_fallback(texts: tuple[str, ...], time_format: str | None) -> tuple[Ints, Bools, Bools]:
+def parse_texts(texts: tuple[str, ...], time_format: str | None) -> tuple[Ints, Bools, Bools]:
     """The times, whether each names its zone, and whether it is ambiguous. Each distinct text is parsed once."""
     from flowgauge.io.tables.sheets import dates, times
 
@@ -71,7 +71,10 @@ def _add_dates(fields: Fields, time: Ints, kind: Array) -> None:
 
 
 def read_times(fields: Fields, zone: tzinfo, time_format: str | None) -> tuple[Ints, Array]:
-    """Each line's epoch milliseconds or `NO_TIME`, and its `ParseError`. `zone` and `time_format` are the user's."""
+    """Each line's epoch milliseconds or `NO_TIME`, and its `ParseError`. `zone` and `time_format` are the user's.
+
+    A line with no time of its own has its envelope's.
+    """
     time, kind = parse_timestamps(fields.data, fields.span(TIME))
     error = np.zeros(len(time), np.int8)
     if (kind == ZONED).all():
@@ -80,13 +83,17 @@ def read_times(fields: Fields, zone: tzinfo, time_format: str | None) -> tuple[I
     unparsed = (kind != LOCAL) & (kind != ZONED)
     time[unparsed] = NO_TIME
     if len(rows := np.flatnonzero(unparsed)) and not fields.format.headerless:
+        rows = rows[~(is_empty(fields.span(TIME, rows)) & is_empty(fields.span(DATE, rows)))]
         texts = time_texts(fields, rows)
         if plausible := [at for at, text in enumerate(texts) if sum(map(str.isdigit, text)) >= _MIN_DIGITS]:
             rows, time_format = rows[plausible], fields.format.time_format or time_format
-            time[rows], zoned, ambiguous = _parse_fallback(tuple(texts[at] for at in plausible), time_format)
+            time[rows], zoned, ambiguous = parse_texts(tuple(texts[at] for at in plausible), time_format)
             kind[rows], error[rows] = np.where(zoned, ZONED, LOCAL), ambiguous * ParseError.AMBIGUOUS_DATE
     local = (kind == LOCAL) & (time != NO_TIME)
     if zone is not UTC and not fields.format.utc and local.any():
         time[local] = from_wall_clock(time[local], zone)
+    if fields.outer_time is not None:
+        absent = is_empty(fields.span(TIME)) & is_empty(fields.span(DATE))
+        time[absent] = fields.outer_time[fields.selected[absent]]
     error[(time == NO_TIME) & (error == 0)] = ParseError.NO_TIME
     return time, error

@@ -58,6 +58,7 @@ class Fields(NamedTuple):
         spans: (roles, 2, N) Where each field starts and ends in `data`.
         present: (N,) A bit for each role that the line has, even if the field is empty.
         selected: The indices of the lines of this format.
+        outer_time: (N,) For lines inside envelopes: the envelope's epoch milliseconds, or `NO_TIME`.
     """
 
     format: Format
@@ -65,6 +66,7 @@ class Fields(NamedTuple):
     spans: Array
     present: Array
     selected: Ints
+    outer_time: Ints | None = None
 
     def span(self, role: int, rows: Ints | None = None) -> Array:
         """(2, lines) For the selected lines, or for those `rows` of them."""

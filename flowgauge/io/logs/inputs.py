@@ -3,13 +3,16 @@
 import glob
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing, suppress
 from pathlib import Path
 
 from flowgauge import progress
 from flowgauge.errors import InputError
 from flowgauge.io.logs.file_reader import LogFile, is_empty, local_file, text_of
+from flowgauge.io.logs.inference.fitting import SAMPLE_BYTES, Fitter, sample_block
 from flowgauge.io.logs.parser import Parser
 
+_CHECKED_FILES, _SAMPLED_FILES = 6, 200
 UrlExpander = Callable[[str], dict[LogFile, bool]]
 """Like `expand`, for one URL."""
 
@@ -64,19 +67,46 @@ def _duplicates(logs: list[LogFile], parser: Parser) -> dict[LogFile, LogFile]:
     return {log: first for log, first in found.items() if log != first}
 
 
-def find_logs(
-    inputs: Sequence[str], parser: Parser, remote: UrlExpander | None = None
-) -> tuple[list[LogFile], list[str]]:
-    """The logs among the inputs, and a note for each file that is skipped.
+def list_files(inputs: Sequence[str], remote: UrlExpander | None = None) -> dict[LogFile, bool]:
+    """Like `expand`, with the files of any stores."""
+    local = expand([name for name in inputs if not (remote and "://" in name)])
+    files = {local_file(path): named for path, named in local.items()}
+    for url in (name for name in inputs if remote and "://" in name):
+        files = remote(url) | files if remote else files
+    return files
+
+
+def _sample(log: LogFile, parser: Parser, size: int) -> bytes:
+    """Empty for a file that cannot be read, which is reported when its turn comes."""
+    head = b""
+    with suppress(InputError), closing(text_of(log, parser, size)) as chunks:
+        while len(head) < size and (chunk := next(chunks, None)) is not None:
+            head += chunk
+    return sample_block(head[:size], is_whole=len(head) < size)
+
+
+def fit_files(files: dict[LogFile, bool], fitter: Fitter) -> Parser:
+    """Fit the format to the largest files, and to any other that was named and is not read.
+
+    Beside a log in a known format, a file that a folder or a glob matched is never taken for one in an unknown format.
+    """
+    ordered = sorted(files, key=lambda log: (-log.size, log.name))
+    largest = {log: _sample(log, fitter.parser, SAMPLE_BYTES) for log in ordered[:_CHECKED_FILES]}
+    is_read = {log: files[log] or fitter.reads(block) for log, block in largest.items()}
+    for log, block in largest.items():
+        if is_read[log] or not any(is_read.values()):
+            fitter.fit(log.name, block)
+    for log in [log for log in ordered[_CHECKED_FILES:] if files[log]][:_SAMPLED_FILES]:
+        if not fitter.reads(block := _sample(log, fitter.parser, SAMPLE_BYTES // 64)):
+            fitter.fit(log.name, block)
+    return fitter.parser
+
+
+def find_logs(files: dict[LogFile, bool], parser: Parser) -> tuple[list[LogFile], list[str]]:
+    """The logs among the results of `list_files`, and a note for each file that is skipped.
 
     A file that was named and is not a log is an error. One that a folder or a glob matched is skipped.
     """
-    files = {
-        local_file(path): named
-        for path, named in expand([name for name in inputs if not (remote and "://" in name)]).items()
-    }
-    for url in (name for name in inputs if remote and "://" in name):
-        files = remote(url) | files if remote else files
     logs, notes = [], []
     for index, (file, named) in enumerate(files.items()):
         progress.report("Looking at the files", index / len(files))

@@ -40,6 +40,13 @@ def line_bounds(data: Bytes) -> tuple[Array, Array]:
     return starts, ends[:lines]
 
 
+def join_lines(lines: list[bytes]) -> tuple[Bytes, Array, Array]:
+    """A block of these lines, whatever they hold, and their bounds."""
+    sizes = np.fromiter(map(len, lines), np.int32, len(lines))
+    ends = np.cumsum(sizes + 1, dtype=np.int32) - 1
+    return np.frombuffer(b"\n".join([*lines, b""]), np.uint8), ends - sizes, ends
+
+
 @kernel
 def _trim(data: Bytes, starts: Array, ends: Array, first_bytes: Array) -> None:
     for line in range(len(starts)):

@@ -3,18 +3,22 @@
 import secrets
 from collections import Counter
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import cast
+from collections.abc import Callable
 
 import numpy as np
 
 from flowgauge.arrays import Array, Bytes, Ints
 from flowgauge.io.files.decoding import MAX_LINE
 from flowgauge.io.logs.classifier import Classifier
-from flowgauge.io.logs.fields import PAYLOAD, SplitResult
+from flowgauge.io.logs.fields import PAYLOAD, Fields, SplitResult
+from flowgauge.io.logs.event_times import read_times
+from flowgauge.times import find_zone
 from flowgauge.io.logs.headers import PREAMBLE, Header, HeaderSegments, HeaderTracker, column_reader_for
 from flowgauge.io.logs.kernels.envelopes import ENVELOPES, unwrap
-from flowgauge.io.logs.kernels.timestamps import NO_TIME
-from flowgauge.io.logs.lines import Lines, line_bounds, trim
+from flowgauge.io.logs.kernels.timestamps import NO_TIME, ZONED, parse_timestamps
+from flowgauge.io.logs.lines import Lines, join_lines, line_bounds, trim
 from flowgauge.io.logs.parse_errors import ParseError
 from flowgauge.io.logs.readers import Reader, readers_for
 from flowgauge.io.logs.traits import Signals
@@ -24,6 +28,8 @@ from flowgauge.settings import Settings
 
 _MAX_ENVELOPES, _MAX_ROW_LINES = 3, 100
 _classifier_for = lru_cache(maxsize=16)(Classifier)
+Observer = Callable[[Fields, Ints, str], None]
+"""Is shown the fields that a reader has found, the indices of their lines, and their format's name."""
 
 
 def new_salt() -> int:
@@ -45,12 +51,20 @@ class _Pending:
             return self
         return _Pending(self.data, self.starts[selected], self.ends[selected], self.rows[selected], self.envelope)
 
+    def unquoted(self) -> "_Pending":
+        """The same cells of a table, with their doubled quotes made single."""
+        raw = self.data.data
+        cells = [raw[a:b].tobytes().replace(b'""', b'"') for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
+        return _Pending(*join_lines(cells), self.rows, self.envelope)
+
 
 class _BlockParser:
     """Tries the readers on a block, and fills in the columns of `Lines`. A line is malformed until one accepts it."""
 
-    def __init__(self, settings: Settings, classifier: Classifier, size: int) -> None:
-        self._settings, self._classifier = settings, classifier
+    def __init__(self, settings: Settings, classifier: Classifier, size: int, observe: Observer | None) -> None:
+        self._settings, self._classifier, self._observe = settings, classifier, observe
+        self._line_first = dict(settings.fields).get("line", "none") != "none"
+        self._zone, self._outer_time = find_zone(settings.timezone), np.full(size, NO_TIME)
         self._readers = readers_for(settings.log_formats, settings.mapping)
         self.reason, self.error = np.full(size, MALFORMED, np.int8), np.full(size, ParseError.UNKNOWN_FORMAT, np.int8)
         self.time, self.visitor = np.full(size, NO_TIME), np.zeros(size, np.uint64)
@@ -65,43 +79,62 @@ class _BlockParser:
         first_bytes = trim(lines.data, lines.starts, lines.ends)
         self.reason[lines.rows[first_bytes == 0]] = COMMENT
         if (is_json := first_bytes == ord("{")).any():
-            self._read_json(lines.take(is_json), header, depth)
+            objects = lines.take(is_json)
+            split = self._readers.json.split(objects.data, objects.starts, objects.ends)
+            self._read_split(objects, split, header, depth, is_json=True)
         lines = lines.take(first_bytes > 0)
         if header:
-            lines = self._try_reader(lines, column_reader_for(header, self._settings.mapping))
+            lines = self._try_reader(lines, column_reader_for(header, self._settings.mapping), depth)
             self._skip_repeated_headers(lines, header.line.encode())
             if not depth and header.separator != " ":
                 self._join_multiline_rows(lines, header)
         for reader in self._readers.before_envelopes:
-            lines = self._try_reader(lines, reader)
+            lines = self._try_reader(lines, reader, depth)
         if len((lines := self._unparsed(lines)).rows) and depth < _MAX_ENVELOPES:
             lines = self._read_envelopes(lines, header, depth)
         for reader in self._readers.after_envelopes:
-            lines = self._try_reader(lines, reader)
+            lines = self._try_reader(lines, reader, depth)
 
     def _unparsed(self, lines: _Pending) -> _Pending:
         return lines.take(self.reason[lines.rows] == MALFORMED) if len(lines.rows) else lines
 
     def _read_envelopes(self, lines: _Pending, header: Header | None, depth: int) -> _Pending:
         """Parse the payloads of the lines that have a text envelope, and return the other lines."""
-        starts, kinds = unwrap(lines.data, lines.starts, lines.ends)
+        starts, kinds, stamps = unwrap(lines.data, lines.starts, lines.ends)
+        if kinds.any():
+            times, kind_of_time = parse_timestamps(lines.data, stamps)
+            self._outer_time[lines.rows[kind_of_time == ZONED]] = times[kind_of_time == ZONED]
         for kind in np.unique(kinds[kinds > 0]).tolist():
             payloads = _Pending(lines.data, starts, lines.ends, lines.rows, lines.envelope or f", in {ENVELOPES[kind]}")
             self.read(payloads.take(kinds == kind), header, depth + 1)
         return lines.take(kinds == 0)
 
-    def _read_json(self, lines: _Pending, header: Header | None, depth: int) -> None:
-        """Parse each object as a request, or else as an envelope. A payload's parse error outranks the object's."""
-        split = self._readers.json.split(lines.data, lines.starts, lines.ends)
-        if self._readers.json_events:
-            self._accept(lines, split)
-        for fields in split.fields if depth < _MAX_ENVELOPES else ():
-            (starts, ends), rows = fields.span(PAYLOAD), lines.rows[fields.selected]
-            payloads = _Pending(fields.data, starts.copy(), ends, rows, lines.envelope or ", in JSON")
-            if len((payloads := self._unparsed(payloads.take(ends > starts))).rows):
-                outer_errors, self.error[payloads.rows] = self.error[payloads.rows], ParseError.UNKNOWN_FORMAT
-                self.read(payloads, header, depth + 1)
-                self._record_errors(payloads.rows, outer_errors)
+    def _read_payloads(self, lines: _Pending, fields: Fields, envelope: str, header: Header | None, depth: int) -> None:
+        """Parse the field that holds a whole line. Its parse error outranks that of the line around it."""
+        if depth >= _MAX_ENVELOPES or not fields.has(PAYLOAD).any():
+            return
+        (starts, ends), rows = fields.span(PAYLOAD), lines.rows[fields.selected]
+        if not (wanted := (ends > starts) & (self.reason[rows] == MALFORMED)).any():
+            return
+        times = read_times(fields._replace(selected=fields.selected[wanted]), self._zone, self._settings.time_format)[0]
+        self._outer_time[rows[wanted][times != NO_TIME]] = times[times != NO_TIME]
+        payloads = _Pending(fields.data, starts.copy(), ends, rows, lines.envelope or f", in {envelope}").take(wanted)
+        outer_errors, self.error[payloads.rows] = self.error[payloads.rows], ParseError.UNKNOWN_FORMAT
+        self.read(payloads.unquoted() if fields.format.escapes == "quotes" else payloads, header, depth + 1)
+        self._record_errors(payloads.rows, outer_errors)
+
+    def _read_split(self, lines: _Pending, split: SplitResult, header: Header | None, depth: int, is_json: bool = False) -> None:
+        """Take each line as a request, or else as an envelope; the other way round if the user named its `line`."""
+        self._record_errors(lines.rows, split.error * (not is_json or self._readers.json_events))
+        for fields in (each for each in split.fields if len(each.selected)):
+            payloads = partial(self._read_payloads, lines, fields, "JSON" if is_json else fields.format.name, header, depth)
+            if self._line_first:
+                payloads()
+                fields = fields._replace(selected=fields.selected[self.reason[lines.rows[fields.selected]] == MALFORMED])
+            if len(fields.selected) and (not is_json or self._readers.json_events):
+                self._accept(lines, fields)
+            if not self._line_first:
+                payloads()
 
     def _skip_repeated_headers(self, lines: _Pending, header: bytes) -> None:
         """Concatenated files repeat their header."""
@@ -126,15 +159,15 @@ class _BlockParser:
                         break
         starts, ends = np.array(pairs, np.int64).reshape(-1, 2).T
         whole = _Pending(lines.data, lines.starts[starts], lines.ends[ends], lines.rows[ends])
-        self._try_reader(whole, column_reader_for(header, self._settings.mapping))
+        self._try_reader(whole, column_reader_for(header, self._settings.mapping), 0)
         for first, last in zip(lines.rows[starts].tolist(), whole.rows.tolist(), strict=True):
             if self.reason[last] != MALFORMED:
                 self.reason[first:last] = COMMENT
 
-    def _try_reader(self, lines: _Pending, reader: Reader) -> _Pending:
+    def _try_reader(self, lines: _Pending, reader: Reader, depth: int) -> _Pending:
         """Try a reader on those of the lines that are still unparsed, and return those."""
         if len((lines := self._unparsed(lines)).rows):
-            self._accept(lines, reader.split(lines.data, lines.starts, lines.ends))
+            self._read_split(lines, reader.split(lines.data, lines.starts, lines.ends), None, depth)
         return lines
 
     def _record_errors(self, rows: Ints, errors: Array) -> None:
@@ -144,25 +177,25 @@ class _BlockParser:
             self.error[rows[first]] = errors[first]
             self.reason[rows[errors == ParseError.BLANK]] = COMMENT
 
-    def _accept(self, lines: _Pending, split: SplitResult) -> None:
+    def _accept(self, lines: _Pending, fields: Fields) -> None:
         """Classify the lines that a reader has split, and store the results of those that are valid."""
-        self._record_errors(lines.rows, split.error)
-        for fields in split.fields:
-            if not len(fields.selected):
-                continue
-            classified, rows = self._classifier.classify(fields), lines.rows[fields.selected]
-            if not fields.format.headerless:
-                self._record_errors(rows, classified.error)
-            valid = classified.error == 0 if classified.error.any() else slice(None)
-            self.reason[rows[valid]], self.time[rows[valid]] = classified.reason[valid], classified.time[valid]
-            codes = np.array([self.names.setdefault(name, len(self.names)) for name in classified.names], np.int32)
-            views = rows[classified.views]
-            self.visitor[views], self.section[views] = classified.visitor, codes[classified.section]
-            format_key = f"{FORMAT}{fields.format.name}{lines.envelope}"
-            self.tallies.update({format_key: len(rows[valid]), **classified.tallies})
-            if classified.behaviour:
-                self.links[views], self.traits[views], signals = classified.behaviour
-                self.signals.append(Signals(rows[signals.line], signals.rows))
+        rows, name = lines.rows[fields.selected], f"{fields.format.name}{lines.envelope}"
+        if lines.envelope:
+            fields = fields._replace(outer_time=self._outer_time[lines.rows])
+        if self._observe:
+            self._observe(fields, rows, name)
+        classified = self._classifier.classify(fields)
+        if not fields.format.headerless:
+            self._record_errors(rows, classified.error)
+        valid = classified.error == 0 if classified.error.any() else slice(None)
+        self.reason[rows[valid]], self.time[rows[valid]] = classified.reason[valid], classified.time[valid]
+        codes = np.array([self.names.setdefault(place, len(self.names)) for place in classified.names], np.int32)
+        views = rows[classified.views]
+        self.visitor[views], self.section[views] = classified.visitor, codes[classified.section]
+        self.tallies.update({FORMAT + name: len(rows[valid]), **classified.tallies})
+        if classified.behaviour:
+            self.links[views], self.traits[views], signals = classified.behaviour
+            self.signals.append(Signals(rows[signals.line], signals.rows))
 
 
 @dataclass(frozen=True)
@@ -181,22 +214,20 @@ class Parser:
     def __post_init__(self) -> None:
         readers_for(self.settings.log_formats, self.settings.mapping)
 
-    def parse(self, block: bytes | memoryview, segments: HeaderSegments | None = None) -> Lines:
+    def parse(self, block: bytes | memoryview, segments: HeaderSegments | None = None, observe: Observer | None = None) -> Lines:
         """Parse lines that are separated by newlines. With no `segments`, they are a whole input."""
         data = np.frombuffer(block, np.uint8)
         return self._parse(
-            data, *line_bounds(data), segments or HeaderTracker("the input", self.settings).segments(block)
+            data, *line_bounds(data), segments or HeaderTracker("the input", self.settings).segments(block), observe
         )
 
     def parse_each(self, lines: list[bytes], headers: HeaderTracker | None = None) -> Lines:
         """Parse each item as one line, whatever it holds."""
-        sizes, block = np.fromiter(map(len, lines), np.int32, len(lines)), b"\n".join([*lines, b""])
-        ends = np.cumsum(sizes + 1, dtype=np.int32) - 1
-        segments: HeaderSegments = headers.segments(block) if headers else [(0, None)]
-        return self._parse(np.frombuffer(block, np.uint8), ends - sizes, ends, segments)
+        data, starts, ends = join_lines(lines)
+        return self._parse(data, starts, ends, headers.segments(cast(bytes, data.base)) if headers else [(0, None)])
 
-    def _parse(self, data: Bytes, starts: Array, ends: Array, segments: HeaderSegments) -> Lines:
-        block = _BlockParser(self.settings, _classifier_for(self.settings, self.salt, self.name_products), len(starts))
+    def _parse(self, data: Bytes, starts: Array, ends: Array, segments: HeaderSegments, observe: Observer | None = None) -> Lines:
+        block = _BlockParser(self.settings, _classifier_for(self.settings, self.salt, self.name_products), len(starts), observe)
         lines = _Pending(data, starts, ends, np.arange(len(starts)))
         codes = {header: code for code, (_, header) in enumerate(segments)}
         header_code: Array | int = codes[segments[0][1]]

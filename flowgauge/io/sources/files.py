@@ -18,8 +18,8 @@ from flowgauge.errors import InputError
 from flowgauge.io.files.decoding import LineJoiner
 from flowgauge.io.logs.file_reader import display_path, is_empty, local_file
 from flowgauge.io.logs.headers import MAX_PREAMBLE_LINES, Header, HeaderSegments, HeaderTracker
-from flowgauge.io.logs.inputs import expand
-from flowgauge.io.logs.parser import Parser
+from flowgauge.io.logs.inputs import expand, fit_files
+from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.io.sources.file_cursors import HEAD_LINES, TAIL_BYTES, FileCursor, OpenLog
 from flowgauge.io.sources.line_source import POLL_SECONDS, LineSource
 from flowgauge.io.sources.protocol import Parsed, ReadOptions
@@ -73,14 +73,18 @@ class FilesSource(LineSource):
 
     name = "files"
 
-    def __init__(self, inputs: Sequence[str], parser: Parser, options: ReadOptions, position: FilesPosition) -> None:
-        super().__init__(parser, options, position.clocks)
+    def __init__(self, inputs: Sequence[str], fitter: Fitter, options: ReadOptions, position: FilesPosition) -> None:
+        super().__init__(fitter, options, position.clocks)
         self.position, self._inputs = position, inputs
         self._known = expand(inputs)
         self._not_logs: set[int] = set()
+        self._fit(self._known)
         for path, named in self._known.items():
             if named and display_path(path.absolute()) not in position.inputs:
-                is_empty(local_file(path), parser)
+                is_empty(local_file(path), self._parser)
+
+    def _fit(self, paths: dict[Path, bool]) -> None:
+        self._parser = fit_files({local_file(path): named for path, named in paths.items()}, self._fitter)
 
     def _files(self) -> dict[Path, FileKind]:
         found = self._known | expand(self._inputs, must_exist=False)
@@ -135,6 +139,8 @@ class FilesSource(LineSource):
         cursors = self.position.marks
         cursor, tail = log.find(cursors)
         if cursor is None and len(head := log.head()):
+            if kind in _GIVEN and not self._fitter.samples:  # The inputs were empty at the start.
+                self._fit({path: kind is FileKind.NAMED})
             if kind is FileKind.MATCHED:
                 if log.status.st_ino in self._not_logs and log.status.st_size > _MAX_RECHECKED_BYTES:
                     return None, None

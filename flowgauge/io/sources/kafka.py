@@ -5,14 +5,17 @@ or an open transaction holds the watermark back.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 from flowgauge.errors import InputError, ServiceError
 from flowgauge.io.kafka.address import Address
 from flowgauge.io.kafka.client import BROKER_TIMEOUT, Consumer, OffsetsLostError
-from flowgauge.io.kafka.messages import parse_messages
+from flowgauge.io.kafka.messages import message_lines, parse_messages
+from flowgauge.io.logs.inference.fitting import sample_block
+from flowgauge.schemas.avro import MARKER
 from flowgauge.io.logs.headers import Header, HeaderTracker
 from flowgauge.io.logs.parser import Parser
 from flowgauge.io.sources.protocol import Parsed, ReadOptions
@@ -22,6 +25,7 @@ from flowgauge.schemas.codec import stored_as
 
 TOPIC_TAIL = 200_000
 """How many of a topic's newest messages make a sample of it."""
+_SAMPLE_MESSAGES = 400
 _POLL_SECONDS = 0.1
 _CHECK_INTERVAL = 0.25
 _MAX_CHECK_SECONDS = 5.0
@@ -46,6 +50,20 @@ def position_name(address: Address) -> str:
     return f"topic {address.name}"
 
 
+def sample_messages(address: Address, wait: Callable[[], bool] = lambda: False) -> bytes:
+    """A block of lines from each partition's newest messages. If there are none, it polls while `wait` is true."""
+    with closing(Consumer(address, None)) as consumer:
+        partitions = consumer.partitions()
+        firsts, ends = consumer.firsts(partitions), consumer.ends(partitions)
+        consumer.read_from({p: max(firsts[p], ends[p] - _SAMPLE_MESSAGES // len(partitions) - 1) for p in partitions})
+        values, deadline = list[bytes](), time.monotonic() + _MAX_CHECK_SECONDS
+        while (time.monotonic() < deadline and any(consumer.position(p) < ends[p] for p in partitions)) or (not values and wait()):
+            with suppress(OffsetsLostError):
+                values += [value for _, some in consumer.poll(_POLL_SECONDS).values() for value in some]
+    lines = (line.replace(b"\n", b" ") for value in values[:_SAMPLE_MESSAGES * 2] if value[:2] != MARKER for line in message_lines(value))
+    return sample_block(b"\n".join(lines), is_whole=True)
+
+
 class TopicSource:
     """A `Source`. With `tail`, a new position starts that many messages before the end."""
 
@@ -60,7 +78,7 @@ class TopicSource:
         self.name, self.position, self.watermarks = position_name(address), position, position.clocks
         self.finished, self.lag = False, 0
         self.trouble: str | None = None
-        self._address, self._parser, self._options = address, parser, options
+        self._address, self.parser, self._options = address, parser, options
         self._notes: list[str] = []
         self._consumer = Consumer(address, options.group if tail is None else None)
         self._checked = self._answered = time.monotonic()
@@ -108,7 +126,7 @@ class TopicSource:
         self.lag = sum(ends.values()) - sum(position.offsets)
 
     def poll(self) -> Iterator[Parsed]:
-        position, settings = self.position, self._parser.settings
+        position, settings = self.position, self.parser.settings
         try:
             fetched = self._consumer.poll(_POLL_SECONDS)
         except OffsetsLostError:
@@ -135,12 +153,12 @@ class TopicSource:
         yield batches
 
     def _parse(self, partition: int, offsets: list[int], values: list[bytes]) -> Parsed:
-        settings, known, source = self._parser.settings, self.position.headers, f"{self._address.name}/{partition}"
+        settings, known, source = self.parser.settings, self.position.headers, f"{self._address.name}/{partition}"
         mark_late = partial(self.watermarks.mark_late, partition, settings=settings, in_order=True)
         headers = HeaderTracker(
             source, settings, before := known.get(str(partition), known.get("any")), at_top=not offsets[0]
         )
-        batches = parse_messages(self._parser, source, offsets, values, mark_late, headers)
+        batches = parse_messages(self.parser, source, offsets, values, mark_late, headers)
         if headers.current and headers.current is not before:
             known[str(partition)] = known["any"] = headers.current
         return list(filter(None, batches))
@@ -174,7 +192,7 @@ class TopicSource:
 
     def _advance_bounded(self, stops: list[int]) -> None:
         """The wall clock plays no part. A partition that this run finds empty is idle, if another is not."""
-        watermarks, settings, resumable = self.watermarks, self._parser.settings, self._options.resumable
+        watermarks, settings, resumable = self.watermarks, self.parser.settings, self._options.resumable
         unread = [offset < stop for offset, stop in zip(self.position.offsets, stops, strict=True)]
         self.finished = not any(unread)
         parts = map(watermarks.partition, range(len(unread)))

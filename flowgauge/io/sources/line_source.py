@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from flowgauge.io.logs.lines import Lines
-from flowgauge.io.logs.parser import Parser
+from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.io.sources.protocol import Parsed, ReadOptions
 from flowgauge.io.sources.watermarks import WatermarkTracker
 
@@ -22,10 +22,10 @@ _MAX_FINAL_JUMP = 6 * 3600
 class LineSource:
     """The common part of a `Source`."""
 
-    def __init__(self, parser: Parser, options: ReadOptions, watermarks: WatermarkTracker) -> None:
+    def __init__(self, fitter: Fitter, options: ReadOptions, watermarks: WatermarkTracker) -> None:
         self.watermarks, self.finished, self.lag = watermarks, False, 0
         self.trouble: str | None = None
-        self._parser, self._options, self._polled = parser, options, time.monotonic()
+        self._fitter, self._parser, self._options, self._polled = fitter, fitter.parser, options, time.monotonic()
         self._partition, self._has_new_lines = watermarks.partition(_PARTITION), False
         self._partition.quiet = 0.0
 

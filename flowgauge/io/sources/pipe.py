@@ -14,7 +14,7 @@ from flowgauge.io.files.decoding import Decoder, LineJoiner
 from flowgauge.io.logs.converters import converter
 from flowgauge.io.logs.file_reader import FormatDetector
 from flowgauge.io.logs.headers import HeaderTracker
-from flowgauge.io.logs.parser import Parser
+from flowgauge.io.logs.inference.fitting import SAMPLE_BYTES, Fitter, sample_block
 from flowgauge.io.sources.line_source import POLL_SECONDS, LineSource
 from flowgauge.io.sources.protocol import Parsed, ReadOptions
 from flowgauge.io.sources.watermarks import WatermarkTracker
@@ -35,8 +35,9 @@ class PipeSource(LineSource):
 
     name = "pipe"
 
-    def __init__(self, path: str, parser: Parser, options: ReadOptions, position: WatermarkTracker) -> None:
-        super().__init__(parser, options, position)
+    def __init__(self, path: str, fitter: Fitter, options: ReadOptions, position: WatermarkTracker) -> None:
+        super().__init__(fitter, options, position)
+        parser = self._parser
         self.position, self._label = position, "standard input" if path == "-" else path
         self._decoder, self._joiner = Decoder(self._label, converter(parser.settings.mapping)), LineJoiner()
         self._headers, self._detector = HeaderTracker(self._label, parser.settings), FormatDetector(self._label, parser)
@@ -70,10 +71,16 @@ class PipeSource(LineSource):
             return b"".join(parts), self._interrupted
         return b"".join(parts), False
 
+    def _fit(self, head: bytes, is_whole: bool) -> None:
+        if (parser := self._fitter.fit(self._label, sample_block(head, is_whole))) != self._parser:
+            self._parser, self._headers = parser, HeaderTracker(self._label, parser.settings, self._headers.current)
+
     def poll(self) -> Iterator[Parsed]:
         chunk, ended = self._take()
         batches: Parsed = []
         for block in (*self._joiner.blocks([chunk]), *(self._joiner.last() if ended else ())):
+            if not self._detector.is_log:
+                self._fit(bytes(block[:SAMPLE_BYTES]), len(block) <= SAMPLE_BYTES)
             lines = self._parser.parse(block, self._headers.segments(block))
             self._detector.observe(lines)
             batches += self._results(lines, self._label, self._lines)

@@ -3,6 +3,7 @@
 from collections import Counter
 from functools import lru_cache
 from typing import NamedTuple
+from urllib.parse import unquote_to_bytes
 
 import numpy as np
 
@@ -30,7 +31,7 @@ _is_listed_bot = lru_cache(maxsize=1 << 16)(is_bot)
 
 @lru_cache(maxsize=1 << 16)
 def _identify(agent: bytes) -> agents.Agent:
-    return agents.identify(agent.decode(errors="replace"))
+    return agents.identify((agent if b" " in agent else unquote_to_bytes(agent)).decode(errors="replace"))
 
 
 class Evidence(NamedTuple):

@@ -1,0 +1,199 @@
+"""Gives each role the column that suits it best. Values say which columns could have a role, and names rank them."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flowgauge.io.logs.inference import columns as looks
+from flowgauge.io.logs.inference.columns import Column
+from flowgauge.io.logs.kernels.timestamps import NO_TIME
+
+Roles = dict[str, Column]
+
+_ELSEWHERE = "upstream backend target server local destination dest dst origin balancer lb node pod instance service"
+_SAME_TIME = 60_000
+
+
+class AmbiguityError(Exception):
+    """Two columns suit a role equally, and differ."""
+
+
+class Hints(NamedTuple):
+    """Words in a name. Each of `likely` scores 2, the first of them 3; each of `unlikely` scores -4."""
+
+    likely: str
+    unlikely: str = ""
+
+
+_HINTS = {
+    "time": Hints(
+        "start started request req time timestamp ts date datetime event at when occurred",
+        "ingest ingested ingestion observed received receive created updated processed insert collected expires end "
+        "ended first previous prev session boot modified service",
+    ),
+    "target": Hints(
+        "path uri url request req page href location original args full link line",
+        "referer referrer ref from prev previous upstream backend file filename log source route template pattern "
+        "redirect rewritten script root response resp headers header initial first entry target image",
+    ),
+    "status": Hints(
+        "status code response resp sc http result edge downstream final",
+        f"{_ELSEWHERE} cache size bytes length len port time duration ms took latency count id",
+    ),
+    "method": Hints("method verb request req http", "upstream backend"),
+    "client": Hints("client cli remote ip addr address source src peer visitor user caller c", f"{_ELSEWHERE} s"),
+    "forwarded": Hints("connecting forwarded xff fwd real true original"),
+    "agent": Hints("agent useragent ua user original browser", "name version type family server"),
+    "referrer": Hints("referer referrer ref referring", "initial first domain host"),
+    "host": Hints("authority host vhost domain hostname request req", f"{_ELSEWHERE} referer referrer referring agent"),
+    "visitor": Hints("visitor anonymous distinct pseudo cookie device uid vid cid user client session member", "name agent"),
+    "event": Hints("event action type name"),
+    "query": Hints("query querystring qs args search", "referer referrer upstream"),
+}
+_HEADERS = {"destination": "fetch dest", "purpose": "sec purpose", "prefetch": "router prefetch"}
+
+
+def score(column: Column, role: str) -> int:
+    likely, unlikely = (each.split() for each in _HINTS[role])
+    words = set(column.words)
+    return 2 * len(words & set(likely)) + (likely[0] in words) - 4 * len(words & set(unlikely))
+
+
+def _is_named(column: Column, words: str) -> bool:
+    return bool(set(column.words) & set(words.split()))
+
+
+def _agree(one: Column, other: Column, part: Callable[[str], object]) -> bool:
+    pairs = [(a, b) for a, b in zip(one.values, other.values, strict=True) if a and b]
+    return sum(part(a) == part(b) for a, b in pairs) >= 0.95 * len(pairs)
+
+
+def _times_agree(one: Column, other: Column) -> bool:
+    """To a minute, in most lines."""
+    assert one.times is not None and other.times is not None
+    known = (one.times != NO_TIME) & (other.times != NO_TIME)
+    apart = one.times[known] - other.times[known]
+    return not len(apart) or bool(np.median(np.abs(apart)) <= _SAME_TIME)
+
+
+def _path_of(value: str) -> str:
+    """Of a request line, a URL or a path."""
+    target = value.split()[1] if looks.is_request(value) else value
+    return (target.partition("://")[2].partition("/")[2] if looks.is_url(target) else target).partition("?")[0].strip("/")
+
+
+def _best(role: str, candidates: Sequence[Column], same: Callable[[Column, Column], bool]) -> Column | None:
+    """The best named of those that are filled most often. Raises if another is as good, and means something else."""
+    ranked = sorted(candidates, key=lambda column: (column.coverage < 0.5, -score(column, role), -round(column.coverage, 1)))
+    if not ranked:
+        return None
+    best = ranked[0]
+    for other in ranked[1:]:
+        is_level = score(other, role) == score(best, role) and abs(other.coverage - best.coverage) < 0.05
+        if is_level and not same(best, other):
+            name = "path" if role == "target" else role
+            if not best.name:
+                raise AmbiguityError(
+                    f"the {name} could be {best.filled[0][:40]!r} or {other.filled[0][:40]!r}; say which with --log-format"
+                )
+            raise AmbiguityError(f"the {name} could be {best.name!r} or {other.name!r}; say which with --field {name}=NAME")
+    return best
+
+
+def targets(columns: Iterable[Column]) -> list[Column]:
+    """Those that could be the request, its URL or its path."""
+
+    def is_relative(column: Column) -> bool:
+        return _is_named(column, "path uri") and column.is_mostly(lambda text: " " not in text) and column.share(lambda text: "/" in text) > 0.2
+
+    found = [c for c in columns if c.is_mostly(looks.is_request) or c.is_mostly(looks.is_target) or is_relative(c)]
+    return [column for column in found if not column.is_log_file and score(column, "target") >= -1 and score(column, "referrer") <= 0]
+
+
+def _target(columns: Sequence[Column]) -> Roles:
+    """With no names, a request line outranks a path, and that a URL. Of those that agree, one with the query wins."""
+    found = targets(columns)
+    for test in looks.is_request, lambda text: text.startswith("/"):
+        if not any(column.name for column in found):
+            found = [column for column in found if column.is_mostly(test)] or found
+    if not (best := _best("target", found, lambda a, b: _agree(a, b, _path_of))):
+        return {}
+    alike = [column for column in found if column.coverage >= best.coverage and _agree(best, column, _path_of)]
+    best = max(alike, key=lambda c: (c.is_mostly(looks.is_request), any("?" in text for text in c.filled), c is best))
+    return {"request" if best.is_mostly(looks.is_request) else "path": best}
+
+
+def _time(columns: Sequence[Column]) -> Roles:
+    """One that never changes is not the request's, if another does. With no names, a number is the last resort."""
+    found = [column for column in columns if column.times is not None]
+    found = [column for column in found if len(set(column.filled)) > 1] or found
+    found = [column for column in found if score(column, "time") or not column.filled[0].replace(".", "").isdigit()] or found
+    if best := _best("time", found, _times_agree):
+        return {"time": best}
+    dates, times = [c for c in columns if c.is_date], [c for c in columns if c.is_time_of_day]
+    return {"date": dates[0], "time": times[0]} if dates and times else {}
+
+
+def _status(columns: Sequence[Column], target: Column | None) -> Roles:
+    """With no names, the first after the request is the status, as in nearly every format."""
+    found = [c for c in columns if c.is_mostly(looks.is_status) and set(c.filled) != {"0"} and score(c, "status") >= 0]
+    found = [c for c in found if score(c, "status") or c.share(lambda text: text[:3] in ("200", "304", "404")) > 0.2]
+    if target and not any(column.name for column in found):
+        found = [column for column in found if columns.index(column) > columns.index(target)][:1] or found
+    best = _best("status", found, lambda a, b: _agree(a, b, lambda text: text[:3]))
+    return {"status": best} if best else {}
+
+
+def _is_a_servers(column: Column) -> bool:
+    """Its addresses have ports, and those repeat, as a client's do not."""
+    ports = {text.rpartition(":")[2] for text in column.filled if text.count(":") == 1 or "]:" in text}
+    return bool(ports) and len(ports) <= 2 and all(port.isdigit() and int(port) < 32768 for port in ports) and len(column.filled) > 2 and not column.name
+
+
+def _addresses(columns: Sequence[Column]) -> Roles:
+    """The client is the best named, and then the most varied. One with gaps or lists is X-Forwarded-For."""
+    found = [c for c in columns if c.addresses and score(c, "client") >= -1]
+    found = [column for column in found if not _is_a_servers(column)] or found
+    found.sort(key=lambda column: (-len(column.addresses), -score(column, "client")))
+    forwarded = [c for c in found if score(c, "forwarded") > 0 or (c.coverage < 0.95 and not c.name)]
+    clients = [column for column in found if column not in forwarded]
+    clients = [column for column in clients if score(column, "client") > 0] or clients
+    roles = {"client": clients[0]} if clients else {}
+    if forwarded and (not clients or 3 * len(forwarded[0].addresses) > len(clients[0].addresses) or forwarded[0].name):
+        roles["forwarded"] = forwarded[0]
+    return roles
+
+
+def _first(role: str, found: Iterable[Column], least: int = 0) -> Roles:
+    ranked = sorted((c for c in found if c.filled and score(c, role) >= least), key=lambda c: (-score(c, role), -c.coverage))
+    return {role: ranked[0]} if ranked else {}
+
+
+def _others(columns: Sequence[Column], roles: Roles, page_events: Collection[str]) -> Roles:
+    """The roles that cannot be mistaken by their values, or that only a name can show."""
+    free = [column for column in columns if column not in roles.values()]
+    agents = [c for c in free if c.share(lambda text: "Mozilla/" in text[:12]) > 0 or (c.share(looks.is_agent) > 0.5 and (score(c, "agent") > 0 or not c.name))]
+    found = _first("agent", sorted(agents, key=lambda c: -c.share(lambda text: text.startswith("Mozilla/"))), -1)
+    found |= _first("referrer", (c for c in free if c.is_mostly(looks.is_url) and (not c.name or score(c, "referrer") > 0)))
+    found |= _first("host", (c for c in free if c.is_mostly(looks.is_host) and (not c.name or score(c, "host") > 0)))
+    found |= _first("query", (c for c in free if c.share(lambda text: "=" in text) > 0.3), 2)
+    if "request" not in roles:
+        found |= _first("method", (column for column in free if column.is_mostly(looks.is_method)))
+    if "status" not in roles:
+        found |= _first("event", (c for c in free if c.share(lambda text: text.lower() in page_events) > 0 and c.name))
+    if not roles.keys() & {"client", "forwarded"}:
+        found |= _first("visitor", (column for column in free if column.coverage > 0.9 and column not in found.values()), 2)
+    for role, words in _HEADERS.items():
+        found |= {role: column for column in free if " ".join(column.words).endswith(words)}
+    return found
+
+
+def find_roles(columns: Sequence[Column], page_events: Collection[str], given: Collection[str]) -> Roles:
+    """`given` are the roles that the user has named, which are not looked for."""
+    roles: Roles = {} if {"path", "request"} & set(given) else _target(columns)
+    roles |= {} if "time" in given else _time(columns)
+    roles |= {} if "status" in given else _status(columns, roles.get("request") or roles.get("path"))
+    roles |= {} if {"client", "forwarded"} & set(given) else _addresses(columns)
+    roles |= _others(columns, roles, page_events)
+    return {role: column for role, column in roles.items() if role not in given}
