@@ -106,6 +106,11 @@ def inspect_inputs(inputs: Inputs, settings: Settings, auto_window: bool = False
         **_sizes(views, sections),
         "section_rules": layout_rules(list(places), sections) if settings.naming.is_automatic else [],
         "auto_window": pace.window,
-        "notes": [*sorted(stats.notes), *fitter.declarations.notes, *notes, *filter(None, [pace.warning(settings.window)])],
+        "notes": [
+            *sorted(stats.notes),
+            *fitter.declarations.notes,
+            *notes,
+            *filter(None, [pace.warning(settings.window)]),
+        ],
         "settings": asdict(settings),
     }

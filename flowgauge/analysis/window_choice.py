@@ -8,9 +8,9 @@ import numpy as np
 
 from flowgauge.analysis.reading import Inputs
 from flowgauge.errors import InputError
-from flowgauge.io.logs.file_reader import LogFile, local_file, text_of
-from flowgauge.io.logs.inputs import fit_files, list_files
+from flowgauge.io.logs.file_reader import LogFile, text_of
 from flowgauge.io.logs.inference.fitting import Fitter
+from flowgauge.io.logs.inputs import fit_files, list_files
 from flowgauge.io.logs.parser import Parser
 from flowgauge.schemas.batches import PAGE_VIEW, PageViews, Rejects
 from flowgauge.settings import Settings

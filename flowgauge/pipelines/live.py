@@ -38,7 +38,13 @@ class SourceLoop:
     """Gathers what the source gives, finds the sections if there are none yet, and checkpoints when one is due."""
 
     def __init__(
-        self, spec: RunSpec, job: Job, state: SavedState, source: Source, coordinator: CheckpointCoordinator, fitter: Fitter
+        self,
+        spec: RunSpec,
+        job: Job,
+        state: SavedState,
+        source: Source,
+        coordinator: CheckpointCoordinator,
+        fitter: Fitter,
     ) -> None:
         self._spec, self._job, self._state, self._source, self._coordinator = spec, job, state, source, coordinator
         self._fitter = fitter

@@ -7,13 +7,13 @@ from threading import Event
 
 from apache_beam.io.filesystems import FileSystems
 
+from flowgauge import progress
 from flowgauge.analysis.highlights import Totals
 from flowgauge.errors import InputError
+from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.io.logs.parser import Parser
 from flowgauge.io.sources.files import FilesPosition, FilesSource
 from flowgauge.io.sources.kafka import TopicPosition, TopicSource, position_name, sample_messages
-from flowgauge import progress
-from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.io.sources.pipe import PipeSource, is_pipe
 from flowgauge.io.sources.protocol import Source
 from flowgauge.io.sources.watermarks import WatermarkTracker
@@ -51,7 +51,9 @@ def _source(spec: RunSpec, fitter: Fitter, state: SavedState) -> Source:
     return source
 
 
-def _begin_topic(spec: RunSpec, job: Job, state: SavedState, source: Source, fitter: Fitter, new_rules: bool, stop: Event) -> Job:
+def _begin_topic(
+    spec: RunSpec, job: Job, state: SavedState, source: Source, fitter: Fitter, new_rules: bool, stop: Event
+) -> Job:
     """Find the format and the sections. First save where the topic starts, so `--start latest` survives a crash."""
     if not ((topic := spec.topic) and isinstance(source, TopicSource)):
         return job

@@ -11,8 +11,8 @@ from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from flowgauge.io.logs.batched import split_batch
-from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.io.logs.file_reader import LogFile, read_log
+from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.io.logs.inputs import find_logs, fit_files, list_files
 from flowgauge.io.logs.parser import Parser
 from flowgauge.schemas.batches import Batch, PageViews, Tick

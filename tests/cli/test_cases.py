@@ -49,3 +49,58 @@ def test_a_run_agrees(tmp_path, capsys, name):
     }
     if name in moves:
         assert {key[1:]: count for key, count in flows(tmp_path).items()} == dict.fromkeys(moves[name], 1)
+
+
+STANDARD = """fluentbit-nginx-parser.jsonl logstash-legacy-grok.jsonl host-before-referer.log tomcat-jsessionid.log
+    xff-last-with-port-azure.log xff-then-peer.log quoted-server-addr-after-agent.log envoy-gateway.jsonl
+    cloudwatch-insights.csv nginx-proxy-manager.log s3-website.log journal-short.log caddy-console.log otlp-json.jsonl
+    azure-appgw.jsonl azure-frontdoor.jsonl akamai-ds2.jsonl logfmt.log ltsv.log nginx-json-nested.jsonl
+    agent-only-no-referer.log vercel-drain.jsonl kong-file-log.jsonl kibana-export.csv"""
+EVENTS = "ga4-bigquery.jsonl umami-export.csv posthog.jsonl"
+LINES = dict.fromkeys(STANDARD.split(), (4, 1, 1, 1, 1)) | dict.fromkeys(EVENTS.split(), (4, 0, 0, 4, 0))
+LINES["heroku-router.log"] = 5, 1, 0, 1, 1
+
+
+def result(found):
+    lines = tuple(found["lines"][reason] for reason in ("page_view", "asset", "bot", "method", "status"))
+    return (
+        lines,
+        found["lines"]["malformed"],
+        {row["name"]: row["visitors"] for row in found["section_sizes"]},
+        found["span"],
+    )
+
+
+def wanted(lines):
+    return (
+        lines,
+        0,
+        {"/news": lines[0] - 2, "/": 1, "/shop": 1},
+        {"first": "2026-03-14T10:00:05Z", "last": "2026-03-14T10:00:40Z"},
+    )
+
+
+@pytest.mark.parametrize("name", LINES)
+def test_every_shape_of_log_is_read_and_its_config_reads_it_again(tmp_path, capsys, name):
+    found = findings(capsys, CASES / name, "--write-config", tmp_path / "a.toml")
+    assert result(found) == wanted(LINES[name])
+    again = findings(capsys, CASES / name, "--config", tmp_path / "a.toml")
+    assert (result(again), again["inferred"]) == (result(found), {"formats": [], "fields": {}})
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--log-format", '%h %^[%d:%t %^] "%r" %s %b "%R" "%u"'],
+        ["--log-format", '%(h)s %(l)s %(u)s %(t)s "%(r)s" %(s)s %(b)s "%(f)s" "%(a)s"'],
+        ["--log-format", "%h %l %u %t &quot;%r&quot; %s %b &quot;%{Referer}i&quot; &quot;%{User-Agent}i&quot;"],
+        ["--log-format", "combined"],
+    ],
+)
+def test_other_dialects_of_format(capsys, flags):
+    assert result(findings(capsys, CASES / "baseline.log", *flags)) == wanted((4, 1, 1, 1, 1))
+
+
+def test_a_quoted_format_version(capsys):
+    found = findings(capsys, CASES / "baseline.log", "--config", CASES / "quoted-format-version.toml")
+    assert (found["settings"]["window"], found["sections"]) == (60, ["/", "/shop", "/stories"])

@@ -53,7 +53,9 @@ def parse_messages(
     """`mark_late` says which lines are late. A reject keeps its message as it was sent."""
     texts, errors = values, {}
     if any(_NEWLINE in value or value[:2] == MARKER or (value[:1] == b"{" and may_be_batch(value)) for value in values):
-        pieces = [(offset, piece) for offset, value in zip(offsets, values, strict=True) for piece in message_lines(value)]
+        pieces = [
+            (offset, piece) for offset, value in zip(offsets, values, strict=True) for piece in message_lines(value)
+        ]
         offsets, values = [offset for offset, _ in pieces], [piece for _, piece in pieces]
         texts = list(values)
         for row, value in enumerate(values):

@@ -57,7 +57,11 @@ def _records(node: dict[str, Any]) -> list[Any] | None:
 def split_batch(line: bytes) -> list[bytes]:
     """The line's records, or else the line."""
     try:
-        records = _records(json.loads(line.decode("utf-8-sig", "surrogateescape"), strict=False)) if may_be_batch(line) else None
+        records = (
+            _records(json.loads(line.decode("utf-8-sig", "surrogateescape"), strict=False))
+            if may_be_batch(line)
+            else None
+        )
     except (ValueError, RecursionError):
         records = None
     return [json.dumps(each, ensure_ascii=False).encode(errors="replace") for each in records] if records else [line]

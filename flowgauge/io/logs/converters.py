@@ -60,8 +60,16 @@ def _parquet_as_csv(name: str, file: BinaryIO, mapping: FieldMapping) -> Iterato
         wanted = [path for path in leaves if role_of(path, mapping)]
         roles = {role_of(path, mapping) for path in wanted}
         if not (roles & {"request", "path", "url"} and roles & {"status", "event"} and "time" in roles):
-            flat = [leaf.path for leaf in source.schema if not leaf.max_repetition_level and leaf.physical_type != "BYTE_ARRAY"]
-            texts = [leaf.path for leaf in source.schema if not leaf.max_repetition_level and leaf.logical_type.type == "STRING"]
+            flat = [
+                leaf.path
+                for leaf in source.schema
+                if not leaf.max_repetition_level and leaf.physical_type != "BYTE_ARRAY"
+            ]
+            texts = [
+                leaf.path
+                for leaf in source.schema
+                if not leaf.max_repetition_level and leaf.logical_type.type == "STRING"
+            ]
             wanted = [path for path in leaves if path in {*wanted, *flat, *texts}] or leaves[:1]
         for index, batch in enumerate(source.iter_batches(_BATCH_ROWS, columns=wanted)):
             table = pa.Table.from_batches([batch])

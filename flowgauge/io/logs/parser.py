@@ -2,19 +2,18 @@
 
 import secrets
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import cast
-from collections.abc import Callable
 
 import numpy as np
 
 from flowgauge.arrays import Array, Bytes, Ints
 from flowgauge.io.files.decoding import MAX_LINE
 from flowgauge.io.logs.classifier import Classifier
-from flowgauge.io.logs.fields import PAYLOAD, Fields, SplitResult
 from flowgauge.io.logs.event_times import read_times
-from flowgauge.times import find_zone
+from flowgauge.io.logs.fields import PAYLOAD, Fields, SplitResult
 from flowgauge.io.logs.headers import PREAMBLE, Header, HeaderSegments, HeaderTracker, column_reader_for
 from flowgauge.io.logs.kernels.envelopes import ENVELOPES, unwrap
 from flowgauge.io.logs.kernels.timestamps import NO_TIME, ZONED, parse_timestamps
@@ -25,6 +24,7 @@ from flowgauge.io.logs.traits import Signals
 from flowgauge.schemas.batches import COMMENT, FORMAT, MALFORMED, no_ints
 from flowgauge.schemas.behaviour import LINKS, TRAITS, new_rows, no_signals
 from flowgauge.settings import Settings
+from flowgauge.times import find_zone
 
 _MAX_ENVELOPES, _MAX_ROW_LINES = 3, 100
 _classifier_for = lru_cache(maxsize=16)(Classifier)
@@ -54,7 +54,10 @@ class _Pending:
     def unquoted(self) -> "_Pending":
         """The same cells of a table, with their doubled quotes made single."""
         raw = self.data.data
-        cells = [raw[a:b].tobytes().replace(b'""', b'"') for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
+        cells = [
+            raw[a:b].tobytes().replace(b'""', b'"')
+            for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)
+        ]
         return _Pending(*join_lines(cells), self.rows, self.envelope)
 
 
@@ -123,14 +126,20 @@ class _BlockParser:
         self.read(payloads.unquoted() if fields.format.escapes == "quotes" else payloads, header, depth + 1)
         self._record_errors(payloads.rows, outer_errors)
 
-    def _read_split(self, lines: _Pending, split: SplitResult, header: Header | None, depth: int, is_json: bool = False) -> None:
+    def _read_split(
+        self, lines: _Pending, split: SplitResult, header: Header | None, depth: int, is_json: bool = False
+    ) -> None:
         """Take each line as a request, or else as an envelope; the other way round if the user named its `line`."""
         self._record_errors(lines.rows, split.error * (not is_json or self._readers.json_events))
         for fields in (each for each in split.fields if len(each.selected)):
-            payloads = partial(self._read_payloads, lines, fields, "JSON" if is_json else fields.format.name, header, depth)
+            payloads = partial(
+                self._read_payloads, lines, fields, "JSON" if is_json else fields.format.name, header, depth
+            )
             if self._line_first:
                 payloads()
-                fields = fields._replace(selected=fields.selected[self.reason[lines.rows[fields.selected]] == MALFORMED])
+                fields = fields._replace(
+                    selected=fields.selected[self.reason[lines.rows[fields.selected]] == MALFORMED]
+                )
             if len(fields.selected) and (not is_json or self._readers.json_events):
                 self._accept(lines, fields)
             if not self._line_first:
@@ -214,7 +223,9 @@ class Parser:
     def __post_init__(self) -> None:
         readers_for(self.settings.log_formats, self.settings.mapping)
 
-    def parse(self, block: bytes | memoryview, segments: HeaderSegments | None = None, observe: Observer | None = None) -> Lines:
+    def parse(
+        self, block: bytes | memoryview, segments: HeaderSegments | None = None, observe: Observer | None = None
+    ) -> Lines:
         """Parse lines that are separated by newlines. With no `segments`, they are a whole input."""
         data = np.frombuffer(block, np.uint8)
         return self._parse(
@@ -226,8 +237,12 @@ class Parser:
         data, starts, ends = join_lines(lines)
         return self._parse(data, starts, ends, headers.segments(cast(bytes, data.base)) if headers else [(0, None)])
 
-    def _parse(self, data: Bytes, starts: Array, ends: Array, segments: HeaderSegments, observe: Observer | None = None) -> Lines:
-        block = _BlockParser(self.settings, _classifier_for(self.settings, self.salt, self.name_products), len(starts), observe)
+    def _parse(
+        self, data: Bytes, starts: Array, ends: Array, segments: HeaderSegments, observe: Observer | None = None
+    ) -> Lines:
+        block = _BlockParser(
+            self.settings, _classifier_for(self.settings, self.salt, self.name_products), len(starts), observe
+        )
         lines = _Pending(data, starts, ends, np.arange(len(starts)))
         codes = {header: code for code, (_, header) in enumerate(segments)}
         header_code: Array | int = codes[segments[0][1]]

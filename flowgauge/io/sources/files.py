@@ -18,8 +18,8 @@ from flowgauge.errors import InputError
 from flowgauge.io.files.decoding import LineJoiner
 from flowgauge.io.logs.file_reader import display_path, is_empty, local_file
 from flowgauge.io.logs.headers import MAX_PREAMBLE_LINES, Header, HeaderSegments, HeaderTracker
-from flowgauge.io.logs.inputs import expand, fit_files
 from flowgauge.io.logs.inference.fitting import Fitter
+from flowgauge.io.logs.inputs import expand, fit_files
 from flowgauge.io.sources.file_cursors import HEAD_LINES, TAIL_BYTES, FileCursor, OpenLog
 from flowgauge.io.sources.line_source import POLL_SECONDS, LineSource
 from flowgauge.io.sources.protocol import Parsed, ReadOptions

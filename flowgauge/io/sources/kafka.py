@@ -14,12 +14,12 @@ from flowgauge.errors import InputError, ServiceError
 from flowgauge.io.kafka.address import Address
 from flowgauge.io.kafka.client import BROKER_TIMEOUT, Consumer, OffsetsLostError
 from flowgauge.io.kafka.messages import message_lines, parse_messages
-from flowgauge.io.logs.inference.fitting import sample_block
-from flowgauge.schemas.avro import MARKER
 from flowgauge.io.logs.headers import Header, HeaderTracker
+from flowgauge.io.logs.inference.fitting import sample_block
 from flowgauge.io.logs.parser import Parser
 from flowgauge.io.sources.protocol import Parsed, ReadOptions
 from flowgauge.io.sources.watermarks import WatermarkTracker
+from flowgauge.schemas.avro import MARKER
 from flowgauge.schemas.batches import PageViews
 from flowgauge.schemas.codec import stored_as
 
@@ -57,10 +57,17 @@ def sample_messages(address: Address, wait: Callable[[], bool] = lambda: False) 
         firsts, ends = consumer.firsts(partitions), consumer.ends(partitions)
         consumer.read_from({p: max(firsts[p], ends[p] - _SAMPLE_MESSAGES // len(partitions) - 1) for p in partitions})
         values, deadline = list[bytes](), time.monotonic() + _MAX_CHECK_SECONDS
-        while (time.monotonic() < deadline and any(consumer.position(p) < ends[p] for p in partitions)) or (not values and wait()):
+        while (time.monotonic() < deadline and any(consumer.position(p) < ends[p] for p in partitions)) or (
+            not values and wait()
+        ):
             with suppress(OffsetsLostError):
                 values += [value for _, some in consumer.poll(_POLL_SECONDS).values() for value in some]
-    lines = (line.replace(b"\n", b" ") for value in values[:_SAMPLE_MESSAGES * 2] if value[:2] != MARKER for line in message_lines(value))
+    lines = (
+        line.replace(b"\n", b" ")
+        for value in values[: _SAMPLE_MESSAGES * 2]
+        if value[:2] != MARKER
+        for line in message_lines(value)
+    )
     return sample_block(b"\n".join(lines), is_whole=True)
 
 

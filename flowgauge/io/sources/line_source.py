@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flowgauge.io.logs.lines import Lines
 from flowgauge.io.logs.inference.fitting import Fitter
+from flowgauge.io.logs.lines import Lines
 from flowgauge.io.sources.protocol import Parsed, ReadOptions
 from flowgauge.io.sources.watermarks import WatermarkTracker
 

@@ -12,7 +12,8 @@ import pytest
 
 from flowgauge.errors import InputError
 from flowgauge.io.logs.file_reader import read_log
-from flowgauge.io.logs.inputs import find_logs
+from flowgauge.io.logs.inference.fitting import Fitter
+from flowgauge.io.logs.inputs import find_logs, fit_files, list_files
 from flowgauge.io.logs.parse_errors import MAX_JSON_DEPTH, MESSAGES
 from flowgauge.io.logs.parser import Parser
 from flowgauge.schemas.batches import MALFORMED, REASONS, PageViews
@@ -34,8 +35,9 @@ EXPECTED = factorized(reference.page_views(map(w.clf, REQUESTS)))
 
 
 def read(path, **settings):
-    parser = Parser(Settings(**settings), 1)
-    (log,), _ = find_logs([str(path)], parser)
+    fitter = Fitter(Settings(**settings), salt=1)
+    (log,), _ = find_logs(files := list_files([str(path)]), parser := fit_files(files, fitter))
+    assert not fitter.declarations, "a known format needs no inference"
     return PageViews.join([batch for batch in read_log(log, parser) if isinstance(batch, PageViews)])
 
 

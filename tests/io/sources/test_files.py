@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from flowgauge.errors import InputError
-from flowgauge.io.logs.parser import Parser
+from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.io.sources.files import FilesPosition, FilesSource
 from flowgauge.io.sources.protocol import ReadOptions
 from flowgauge.schemas import codec
@@ -43,7 +43,7 @@ class Site:
 
     def read(self):
         source = FilesSource(
-            self.inputs, Parser(Settings(lateness=10**6), 1), ReadOptions(resumable=True), codec.unpack(self.saved)
+            self.inputs, Fitter(Settings(lateness=10**6), salt=1), ReadOptions(resumable=True), codec.unpack(self.saved)
         )
         batches = [batch for batches in source.poll() for batch in batches]
         assert all(isinstance(batch, PageViews) for batch in batches)

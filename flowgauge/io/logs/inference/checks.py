@@ -38,7 +38,9 @@ def faults(sample: Sample, rows: list[int], roles: Roles) -> set[str]:
         found.add("method")
     if "agent" in roles and has["agent"].share(looks.is_agent) < 0.2 and roles["agent"].share(looks.is_agent) > 0.5:
         found.add("agent")
-    target = has["request"] if has["request"].is_mostly(looks.is_request) else has["path"] if has["path"].filled else None
+    target = (
+        has["request"] if has["request"].is_mostly(looks.is_request) else has["path"] if has["path"].filled else None
+    )
     if target and _has_wrong_target(target):
         found |= roles.keys() & {"request", "path"}
     if _has_wrong_client(sample, read, roles):

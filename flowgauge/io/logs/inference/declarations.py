@@ -35,4 +35,6 @@ class Declarations:
         """For the user, who should check them."""
         flags = [f"--log-format {text!r}" for text in self.formats]
         flags += [f"--field {role}={'|'.join(names)}" for role, names in self.fields.items()]
-        return [f"No known format fitted cleanly, so this was inferred: {' '.join(flags)}; check it with inspect"] * bool(self)
+        return [
+            f"No known format fitted cleanly, so this was inferred: {' '.join(flags)}; check it with inspect"
+        ] * bool(self)

@@ -18,22 +18,33 @@ _TEMPLATED = "the given log format"
 
 def _named_values(text: str, row: records.Record) -> records.Record:
     """The fields of a line that have names, with those of any record that one of them, or its end, holds."""
-    found = row or records.json_record(text) or records.json_record(text[text.find('{"') :]) or records.pair_record(text)
+    found = (
+        row or records.json_record(text) or records.json_record(text[text.find('{"') :]) or records.pair_record(text)
+    )
     inner = [records.json_record(value) or records.pair_record(value) for value in found.values()]
     return {name: value for record in (found, *inner) for name, value in record.items()}
 
 
 def _source(role: str, value: str, text: str, named: records.Record, settings: Settings) -> str:
     """A field's name, or else its place among the words of the line, or of the field that holds the line."""
-    if names := [name for name, each in named.items() if role_of(name, settings.mapping) == role and value.strip('"') in each]:
+    if names := [
+        name for name, each in named.items() if role_of(name, settings.mapping) == role and value.strip('"') in each
+    ]:
         return names[0]
-    holder = max((name for name, each in named.items() if value in each), key=lambda name: len(named[name]), default=None)
+    holder = max(
+        (name for name, each in named.items() if value in each), key=lambda name: len(named[name]), default=None
+    )
     words = tokens.split(named[holder] if holder else text)[1]
-    place = next((at for test in (value.__eq__, lambda word: value in word) for at, word in enumerate(words, 1) if test(word)), None)
+    place = next(
+        (at for test in (value.__eq__, lambda word: value in word) for at, word in enumerate(words, 1) if test(word)),
+        None,
+    )
     return " of ".join(filter(None, [place and f"field {place}", holder])) or "a column"
 
 
-def _describe(reading: Reading, text: str, named: records.Record, settings: Settings, inferred: Declarations) -> dict[str, Any]:
+def _describe(
+    reading: Reading, text: str, named: records.Record, settings: Settings, inferred: Declarations
+) -> dict[str, Any]:
     values = {role: reading.values[role] for role in FIELDS if role in reading.values}
     if reading.values.get("address", "") not in values.get("client", "") + values.get("forwarded", ""):
         values["forwarded"] = reading.values["address"]
@@ -43,7 +54,10 @@ def _describe(reading: Reading, text: str, named: records.Record, settings: Sett
         source = _source(role, value, text, named, settings)
         guessed = is_template or source in inferred.fields.get(role, ())
         roles[role] = {"field": source, "example": value[:_MAX_EXAMPLE], "guessed": guessed}
-    return {"roles": roles, "missing": [role for role, others in _NEEDED.items() if not values.keys() & {role, *others}]}
+    return {
+        "roles": roles,
+        "missing": [role for role, others in _NEEDED.items() if not values.keys() & {role, *others}],
+    }
 
 
 def explain(samples: Iterable[bytes], settings: Settings, inferred: Declarations) -> dict[str, Any]:
@@ -59,4 +73,7 @@ def explain(samples: Iterable[bytes], settings: Settings, inferred: Declarations
                 if richness > best.get(reading.format, (0,))[0]:
                     best[reading.format] = richness, reading, text, row
     chosen = (best[name][1:] for name, _ in sizes.most_common(_MAX_FORMATS))
-    return {reading.format: _describe(reading, text, _named_values(text, row), settings, inferred) for reading, text, row in chosen}
+    return {
+        reading.format: _describe(reading, text, _named_values(text, row), settings, inferred)
+        for reading, text, row in chosen
+    }

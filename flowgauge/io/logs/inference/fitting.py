@@ -40,7 +40,9 @@ class Fitter:
         samples: The first few that it has fitted, by name.
     """
 
-    def __init__(self, settings: Settings, known: Declarations | None = None, recheck: bool = True, **parsing: Any) -> None:
+    def __init__(
+        self, settings: Settings, known: Declarations | None = None, recheck: bool = True, **parsing: Any
+    ) -> None:
         self._settings, self._recheck, self._base = settings, recheck, Parser(settings, **parsing)
         self.declarations = known or Declarations()
         self.samples: dict[str, bytes] = {}
@@ -79,6 +81,9 @@ class Fitter:
             if proposed == self.declarations:
                 return
             after = read_sample(block, proposed.added_to(self._settings))
-            if after.fitted < max(sample.fitted, len(rows) / 5) or (after.fitted, after.readings) == (sample.fitted, sample.readings):
+            if after.fitted < max(sample.fitted, len(rows) / 5) or (after.fitted, after.readings) == (
+                sample.fitted,
+                sample.readings,
+            ):
                 return
             self.declarations, sample = proposed, after

@@ -64,9 +64,18 @@ class Layer:
         layer = replace(self, texts=texts, has_time=self.has_time or has_time)
         for split in records.json_record, records.pair_record:
             found = [split(text) for text in texts]
-            if 3 * sum(bool(found[row]) for row in self.rows) >= len(self.rows) and (declared := layer._for_records(found)):
+            if 3 * sum(bool(found[row]) for row in self.rows) >= len(self.rows) and (
+                declared := layer._for_records(found)
+            ):
                 return declared
-            layer = replace(layer, rows=[row for row in layer.rows if not found[row] or (split is records.pair_record and not self.sample.readings[row])])
+            layer = replace(
+                layer,
+                rows=[
+                    row
+                    for row in layer.rows
+                    if not found[row] or (split is records.pair_record and not self.sample.readings[row])
+                ],
+            )
         return layer._for_text() if layer.rows else Declarations()
 
     def _is_complete(self, roles: Roles) -> bool:
@@ -90,7 +99,11 @@ class Layer:
             columns = records.columns_of([found[row] for row in rows])
         roles = find_roles(columns, self.settings.page_events, self.given) if rows else {}
         wrong = faults(self.sample, rows, roles)
-        if not wrong & _ESSENTIAL or (wrong == roles.keys() and not self._is_complete(roles) and not any(self.sample.readings[row] for row in rows)):
+        if not wrong & _ESSENTIAL or (
+            wrong == roles.keys()
+            and not self._is_complete(roles)
+            and not any(self.sample.readings[row] for row in rows)
+        ):
             return Declarations()
         absent = {role for role in roles.keys() - _ESSENTIAL if not self.sample.column(role, rows).filled}
         return Declarations(fields={role: [column.name] for role, column in roles.items() if role in wrong | absent})
@@ -98,7 +111,11 @@ class Layer:
     def _for_payload(self, columns: list[Column], rows: list[int]) -> Declarations | None:
         """None if no field holds a line that should be read in place of the other fields."""
         has_time = any(column.times is not None for column in columns)
-        lines = [c for c in columns if c.coverage > 0.3 and c.share(_WHOLE_LINE.match) > 0.3 and not c.filled[0].startswith("Mozilla")]
+        lines = [
+            c
+            for c in columns
+            if c.coverage > 0.3 and c.share(_WHOLE_LINE.match) > 0.3 and not c.filled[0].startswith("Mozilla")
+        ]
         for column in sorted(lines, key=lambda column: -sum(map(len, column.filled))):
             inner = self._inside(column, rows, has_time)
             named = Declarations(fields={} if "line" in self.given else {"line": [column.name]})
@@ -106,7 +123,9 @@ class Layer:
                 return inner.propose()
             alone = read_sample(_block(inner.texts), self.settings)
             if 2 * alone.fitted > len(inner.rows):
-                return named + replace(inner, sample=alone).propose() if self._is_worse_than(alone, inner.rows) else None
+                return (
+                    named + replace(inner, sample=alone).propose() if self._is_worse_than(alone, inner.rows) else None
+                )
             if not targets(columns):
                 return named + replace(inner, sample=alone).propose()
         return None
@@ -130,14 +149,20 @@ class Layer:
     def _for_text(self) -> Declarations:
         """Unread lines come first. Words with no status and no agent are not taken for a log: an error log has those."""
         unread = [row for row in self.rows if not self.sample.readings[row]]
-        for rows in filter(None, [unread if 2 * len(unread) > len(self.rows) or self.settings.log_formats[1:] else [], self.rows]):
+        for rows in filter(
+            None, [unread if 2 * len(unread) > len(self.rows) or self.settings.log_formats[1:] else [], self.rows]
+        ):
             for group in tokens.groups(self.texts, rows):
                 if declared := self._for_prefix(group):
                     return declared
                 if not targets(group.columns):
                     continue
                 roles = find_roles(group.columns, (), ())
-                is_log = self._is_complete(roles) and "time" in roles and bool(group.shape.separator or roles.keys() & {"status", "agent"})
+                is_log = (
+                    self._is_complete(roles)
+                    and "time" in roles
+                    and bool(group.shape.separator or roles.keys() & {"status", "agent"})
+                )
                 if is_log and faults(self.sample, group.rows, roles) & _ESSENTIAL:
                     return Declarations(formats=[group.declare(roles)])
         return Declarations()

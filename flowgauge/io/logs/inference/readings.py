@@ -55,6 +55,9 @@ def read_sample(block: bytes, settings: Settings) -> Sample:
             found[int(rows[at])] = Reading(name, int(requests.time[at]), values)
 
     lines = Parser(settings, 0).parse(block, observe=observe)
-    texts = [block[start:end].decode(errors="replace").rstrip("\r") for start, end in zip(lines.starts, lines.ends, strict=True)]
+    texts = [
+        block[start:end].decode(errors="replace").rstrip("\r")
+        for start, end in zip(lines.starts, lines.ends, strict=True)
+    ]
     fitted = len(found) + int((lines.error == ParseError.AMBIGUOUS_DATE).sum())
     return Sample(texts, [found.get(row) for row in range(len(lines))], (lines.reason == COMMENT).tolist(), fitted)

@@ -43,12 +43,18 @@ def json_record(text: str) -> Record:
 def pair_record(text: str) -> Record:
     """A line is one of pairs if they make up half of it, and are three or more."""
     cells = [match for cell in text.split("\t") if (match := _LABELLED.fullmatch(cell))]
-    if len(cells) >= 3 and len(cells) > text.count("\t") / 2 and not any(match[2].startswith("//") for match in cells[:1]):
+    if (
+        len(cells) >= 3
+        and len(cells) > text.count("\t") / 2
+        and not any(match[2].startswith("//") for match in cells[:1])
+    ):
         return {match[1]: match[2] for match in cells}
     pairs = list(_PAIR.finditer(text))
     if len(pairs) < 3 or 2 * sum(len(match[0]) for match in pairs) < len(text):
         return {}
-    return {match[1]: re.sub(r"\\(.)", r"\1", match[2][1:-1]) if match[2].startswith('"') else match[2] for match in pairs}
+    return {
+        match[1]: re.sub(r"\\(.)", r"\1", match[2][1:-1]) if match[2].startswith('"') else match[2] for match in pairs
+    }
 
 
 def cells_of(text: str, separator: str) -> list[str]:

@@ -47,7 +47,9 @@ _HINTS = {
     "agent": Hints("agent useragent ua user original browser", "name version type family server"),
     "referrer": Hints("referer referrer ref referring", "initial first domain host"),
     "host": Hints("authority host vhost domain hostname request req", f"{_ELSEWHERE} referer referrer referring agent"),
-    "visitor": Hints("visitor anonymous distinct pseudo cookie device uid vid cid user client session member", "name agent"),
+    "visitor": Hints(
+        "visitor anonymous distinct pseudo cookie device uid vid cid user client session member", "name agent"
+    ),
     "event": Hints("event action type name"),
     "query": Hints("query querystring qs args search", "referer referrer upstream"),
 }
@@ -80,12 +82,16 @@ def _times_agree(one: Column, other: Column) -> bool:
 def _path_of(value: str) -> str:
     """Of a request line, a URL or a path."""
     target = value.split()[1] if looks.is_request(value) else value
-    return (target.partition("://")[2].partition("/")[2] if looks.is_url(target) else target).partition("?")[0].strip("/")
+    return (
+        (target.partition("://")[2].partition("/")[2] if looks.is_url(target) else target).partition("?")[0].strip("/")
+    )
 
 
 def _best(role: str, candidates: Sequence[Column], same: Callable[[Column, Column], bool]) -> Column | None:
     """The best named of those that are filled most often. Raises if another is as good, and means something else."""
-    ranked = sorted(candidates, key=lambda column: (column.coverage < 0.5, -score(column, role), -round(column.coverage, 1)))
+    ranked = sorted(
+        candidates, key=lambda column: (column.coverage < 0.5, -score(column, role), -round(column.coverage, 1))
+    )
     if not ranked:
         return None
     best = ranked[0]
@@ -97,7 +103,9 @@ def _best(role: str, candidates: Sequence[Column], same: Callable[[Column, Colum
                 raise AmbiguityError(
                     f"the {name} could be {best.filled[0][:40]!r} or {other.filled[0][:40]!r}; say which with --log-format"
                 )
-            raise AmbiguityError(f"the {name} could be {best.name!r} or {other.name!r}; say which with --field {name}=NAME")
+            raise AmbiguityError(
+                f"the {name} could be {best.name!r} or {other.name!r}; say which with --field {name}=NAME"
+            )
     return best
 
 
@@ -105,10 +113,18 @@ def targets(columns: Iterable[Column]) -> list[Column]:
     """Those that could be the request, its URL or its path."""
 
     def is_relative(column: Column) -> bool:
-        return _is_named(column, "path uri") and column.is_mostly(lambda text: " " not in text) and column.share(lambda text: "/" in text) > 0.2
+        return (
+            _is_named(column, "path uri")
+            and column.is_mostly(lambda text: " " not in text)
+            and column.share(lambda text: "/" in text) > 0.2
+        )
 
     found = [c for c in columns if c.is_mostly(looks.is_request) or c.is_mostly(looks.is_target) or is_relative(c)]
-    return [column for column in found if not column.is_log_file and score(column, "target") >= -1 and score(column, "referrer") <= 0]
+    return [
+        column
+        for column in found
+        if not column.is_log_file and score(column, "target") >= -1 and score(column, "referrer") <= 0
+    ]
 
 
 def _target(columns: Sequence[Column]) -> Roles:
@@ -128,7 +144,9 @@ def _time(columns: Sequence[Column]) -> Roles:
     """One that never changes is not the request's, if another does. With no names, a number is the last resort."""
     found = [column for column in columns if column.times is not None]
     found = [column for column in found if len(set(column.filled)) > 1] or found
-    found = [column for column in found if score(column, "time") or not column.filled[0].replace(".", "").isdigit()] or found
+    found = [
+        column for column in found if score(column, "time") or not column.filled[0].replace(".", "").isdigit()
+    ] or found
     if best := _best("time", found, _times_agree):
         return {"time": best}
     dates, times = [c for c in columns if c.is_date], [c for c in columns if c.is_time_of_day]
@@ -148,7 +166,13 @@ def _status(columns: Sequence[Column], target: Column | None) -> Roles:
 def _is_a_servers(column: Column) -> bool:
     """Its addresses have ports, and those repeat, as a client's do not."""
     ports = {text.rpartition(":")[2] for text in column.filled if text.count(":") == 1 or "]:" in text}
-    return bool(ports) and len(ports) <= 2 and all(port.isdigit() and int(port) < 32768 for port in ports) and len(column.filled) > 2 and not column.name
+    return (
+        bool(ports)
+        and len(ports) <= 2
+        and all(port.isdigit() and int(port) < 32768 for port in ports)
+        and len(column.filled) > 2
+        and not column.name
+    )
 
 
 def _addresses(columns: Sequence[Column]) -> Roles:
@@ -166,16 +190,25 @@ def _addresses(columns: Sequence[Column]) -> Roles:
 
 
 def _first(role: str, found: Iterable[Column], least: int = 0) -> Roles:
-    ranked = sorted((c for c in found if c.filled and score(c, role) >= least), key=lambda c: (-score(c, role), -c.coverage))
+    ranked = sorted(
+        (c for c in found if c.filled and score(c, role) >= least), key=lambda c: (-score(c, role), -c.coverage)
+    )
     return {role: ranked[0]} if ranked else {}
 
 
 def _others(columns: Sequence[Column], roles: Roles, page_events: Collection[str]) -> Roles:
     """The roles that cannot be mistaken by their values, or that only a name can show."""
     free = [column for column in columns if column not in roles.values()]
-    agents = [c for c in free if c.share(lambda text: "Mozilla/" in text[:12]) > 0 or (c.share(looks.is_agent) > 0.5 and (score(c, "agent") > 0 or not c.name))]
+    agents = [
+        c
+        for c in free
+        if c.share(lambda text: "Mozilla/" in text[:12]) > 0
+        or (c.share(looks.is_agent) > 0.5 and (score(c, "agent") > 0 or not c.name))
+    ]
     found = _first("agent", sorted(agents, key=lambda c: -c.share(lambda text: text.startswith("Mozilla/"))), -1)
-    found |= _first("referrer", (c for c in free if c.is_mostly(looks.is_url) and (not c.name or score(c, "referrer") > 0)))
+    found |= _first(
+        "referrer", (c for c in free if c.is_mostly(looks.is_url) and (not c.name or score(c, "referrer") > 0))
+    )
     found |= _first("host", (c for c in free if c.is_mostly(looks.is_host) and (not c.name or score(c, "host") > 0)))
     found |= _first("query", (c for c in free if c.share(lambda text: "=" in text) > 0.3), 2)
     if "request" not in roles:
@@ -183,7 +216,9 @@ def _others(columns: Sequence[Column], roles: Roles, page_events: Collection[str
     if "status" not in roles:
         found |= _first("event", (c for c in free if c.share(lambda text: text.lower() in page_events) > 0 and c.name))
     if not roles.keys() & {"client", "forwarded"}:
-        found |= _first("visitor", (column for column in free if column.coverage > 0.9 and column not in found.values()), 2)
+        found |= _first(
+            "visitor", (column for column in free if column.coverage > 0.9 and column not in found.values()), 2
+        )
     for role, words in _HEADERS.items():
         found |= {role: column for column in free if " ".join(column.words).endswith(words)}
     return found
