@@ -96,7 +96,7 @@ class SectionRule:
         except (re.error, IndexError, RecursionError, OverflowError) as error:
             raise InputError(f"the section rule with the pattern {self.pattern!r} is wrong: {error}") from None
 
-    def apply(self, host: str, path: str, depth: int, counting: int) -> str | None:
+    def apply(self, host: str, path: str, depth: int, counting: int = 1) -> str | None:
         """Under counting 2, a prefix that is not stripped also matches a file of that name."""
         leading, stem = (_leading_or_file, _without_extensions(path)) if counting > 1 else (_leading, None)
         matching = (
