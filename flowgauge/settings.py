@@ -30,6 +30,9 @@ FIELDS = (
     *OPTIONAL_FIELDS,
 )
 
+_FORMAT_NAMES = """combined common clf ncsa vcombined vcommon vhost_combined main apache nginx w3c iis cloudfront awselb awsalb
+    awss3 caddy traefik traefikclf haproxy envoy heroku json csv logfmt ltsv"""
+"""What servers and other analysers call the formats that "auto" reads."""
 _ASSETS = (
     "css js mjs map png jpg jpeg gif webp avif svg ico bmp xbm woff woff2 ttf otf eot mp3 mp4 mpg mpeg mov webm wav"
 )
@@ -140,7 +143,8 @@ class Settings:
         find_zone(self.timezone)
         object.__setattr__(self, "time_format", self.time_format and time_format(self.time_format))
         object.__setattr__(self, "rules", tuple(self.rules))
-        object.__setattr__(self, "log_formats", tuple(self.log_formats) or ("auto",))
+        formats = ("auto" if text.lower() in _FORMAT_NAMES.split() else text for text in self.log_formats)
+        object.__setattr__(self, "log_formats", tuple(formats) or ("auto",))
         object.__setattr__(self, "fields", tuple((role.lower(), name) for role, name in dict(self.fields).items()))
         if unknown := [role for role, _ in self.fields if role not in FIELDS]:
             raise InputError(f"a field cannot have the role {unknown[0]!r}; choose from {', '.join(FIELDS)}")

@@ -38,18 +38,43 @@ def normalise_name(name: str) -> bytes:
     return re.sub(rb"[^a-z0-9\x80-\xff]", b"", name.encode(errors="surrogateescape").lower())
 
 
-@lru_cache(maxsize=16)
-def aliases_for(mapping: FieldMapping) -> dict[bytes, Alias]:
-    """The aliases by normalised name, in order of rank, the user's first. A role mapped to "none" has none."""
-    candidates = [(USER_DEFINED, role, name) for role, name in mapping]
+def alternatives(name: str) -> list[str]:
+    """The names that `--field` gives a role, in order of rank. A name may hold a bar itself.
+
+    >>> alternatives("uri|url")
+    ['uri|url', 'uri', 'url']
+    """
+    return list(dict.fromkeys([name, *filter(None, name.split("|"))]))
+
+
+def _names_in(index: int) -> list[tuple[int, str, str]]:
+    return [(index, role, name) for role, names in VOCABULARIES[index].names.items() for name in names.split()]
+
+
+@lru_cache(maxsize=64)
+def aliases_for(mapping: FieldMapping, detected: int = GENERIC) -> dict[bytes, Alias]:
+    """The aliases by normalised name, in order of rank, the user's first. A role mapped to "none" has none.
+
+    An exclusive vocabulary gives only its signatures, unless it is the one `detected`: then its names come next.
+    """
+    candidates = [(USER_DEFINED, role, each) for role, name in mapping for each in alternatives(name)]
     disabled = {role for role, name in mapping if name == "none"}
+    if VOCABULARIES[detected].exclusive:
+        candidates += [each for each in _names_in(detected) if each[1] != "signature"]
     for index, vocabulary in enumerate(VOCABULARIES):
-        candidates += [(index, role, name) for role, names in vocabulary.names.items() for name in names.split()]
+        candidates += [each for each in _names_in(index) if each[1] == "signature" or not vocabulary.exclusive]
     aliases: dict[bytes, Alias] = {}
     for index, role, name in candidates:
         if role not in disabled:
             aliases.setdefault(normalise_name(name), Alias(ROLES.index(role), len(aliases), index))
     return aliases
+
+
+@lru_cache(maxsize=1 << 12)
+def roles_of(name: str, mapping: FieldMapping) -> frozenset[str]:
+    """The roles that a key or a column has in any format."""
+    found = (aliases_for(mapping, index).get(normalise_name(name)) for index in range(len(VOCABULARIES)))
+    return frozenset(ROLES[alias.role] for alias in found if alias)
 
 
 def ignores_visitor(vocabulary: Array, has_client: Array) -> Array:

@@ -5,14 +5,14 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from flowgauge.io.logs.aliases import role_of
+from flowgauge.io.logs.aliases import roles_of
 
 _MAX_BATCH_BYTES, _PREFIX_BYTES = 1 << 27, 4096
 _ARRAY = re.compile(rb'":\s*\[\s*\{\s*"(?!(?:key|name)")')
 _KEY = re.compile(rb'"([^"\\]{1,40})"\s*:')
 _TIME_KEY = re.compile(r"(?i)time|date|^ts$")
 _REQUEST = re.compile(r'/|https?://|\{"|.* HTTP/|.*\b(?:GET|POST|HEAD)\b', re.DOTALL)
-_REQUEST_ROLES = ("request", "path", "url", "method")
+_REQUEST_ROLES = {"request", "path", "url", "method"}
 
 
 def may_be_batch(line: bytes) -> bool:
@@ -21,7 +21,7 @@ def may_be_batch(line: bytes) -> bool:
     if not (head.startswith(b"{") and (array := _ARRAY.search(head))) or b"}\n{" in head[: array.start()]:
         return False
     keys = _KEY.findall(head[: array.start()])
-    return not any(role_of(key.decode(errors="replace"), ()) in _REQUEST_ROLES for key in keys)
+    return not any(roles_of(key.decode(errors="replace"), ()) & _REQUEST_ROLES for key in keys)
 
 
 def _scalars(node: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -42,7 +42,7 @@ def _is_record(item: Any) -> bool:
 
 def _records(node: dict[str, Any]) -> list[Any] | None:
     """The items of the innermost arrays of records, or None if there are none, or this object is a request itself."""
-    if any(role_of(key, ()) in _REQUEST_ROLES and not isinstance(value, dict | list) for key, value in node.items()):
+    if any(roles_of(key, ()) & _REQUEST_ROLES and not isinstance(value, dict | list) for key, value in node.items()):
         return None
     found = []
     for value in node.values():

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from flowgauge.errors import InputError
 from flowgauge.io.files.decoding import MAX_LINE, Converter
-from flowgauge.io.logs.aliases import FieldMapping, role_of
+from flowgauge.io.logs.aliases import FieldMapping, roles_of
 from flowgauge.io.logs.batched import batch_lines, may_be_batch
 
 _MULTILINE_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*\{\s*"|\{[ \t]*\r?\n\s*")')
@@ -50,44 +50,57 @@ def _csv_column(column: Any) -> Any:
     return pc.replace_substring_regex(column.cast(pa.string()), "[\r\n]", " ")
 
 
-def _parquet_as_csv(name: str, file: BinaryIO, mapping: FieldMapping) -> Iterator[bytes]:
-    """The columns that have a role, as CSV. If those are too few, all the plain ones, for their roles to be inferred."""
-    from pyarrow import csv, parquet  # Slow to import.
+def _columns_to_read(leaves: list[Any], mapping: FieldMapping) -> list[str] | None:
+    """The columns that have a role. If those are too few, all the plain ones too, for their roles to be inferred.
+
+    None if the path may be in a list, which only JSON can hold.
+    """
+    named = {leaf.path: roles_of(leaf.path, mapping) for leaf in leaves}
+    roles = set[str]().union(*named.values())
+    has_target = bool(roles & {"request", "path", "url"})
+    if not has_target and any(leaf.max_repetition_level for leaf in leaves):
+        return None
+    is_enough = has_target and bool(roles & {"status", "event"}) and "time" in roles
+
+    def is_plain(leaf: Any) -> bool:
+        is_bytes = leaf.physical_type.endswith("BYTE_ARRAY") and leaf.logical_type.type != "STRING"
+        return not (leaf.max_repetition_level or is_bytes)
+
+    return [leaf.path for leaf in leaves if named[leaf.path] or (not is_enough and is_plain(leaf))] or [*named][:1]
+
+
+def _csv_lines(batch: pa.RecordBatch, with_header: bool) -> bytes:
+    from pyarrow import csv
+
+    table, out = pa.Table.from_batches([batch]), io.BytesIO()
+    while any(pa.types.is_struct(kind) for kind in table.schema.types):
+        table = table.flatten()
+    cells = pa.table([_csv_column(column) for column in table.columns], table.column_names)
+    csv.write_csv(cells, out, csv.WriteOptions(include_header=with_header))
+    return out.getvalue()
+
+
+def _parquet_lines(name: str, file: BinaryIO, mapping: FieldMapping) -> Iterator[bytes]:
+    """As CSV, or where that would leave out the path, as JSON."""
+    from pyarrow import parquet  # Slow to import.
 
     try:
         source = parquet.ParquetFile(file)
-        leaves = [column.path for column in source.schema]
-        wanted = [path for path in leaves if role_of(path, mapping)]
-        roles = {role_of(path, mapping) for path in wanted}
-        if not (roles & {"request", "path", "url"} and roles & {"status", "event"} and "time" in roles):
-            flat = [
-                leaf.path
-                for leaf in source.schema
-                if not leaf.max_repetition_level and leaf.physical_type != "BYTE_ARRAY"
-            ]
-            texts = [
-                leaf.path
-                for leaf in source.schema
-                if not leaf.max_repetition_level and leaf.logical_type.type == "STRING"
-            ]
-            wanted = [path for path in leaves if path in {*wanted, *flat, *texts}] or leaves[:1]
+        wanted = _columns_to_read(list(source.schema), mapping)
         for index, batch in enumerate(source.iter_batches(_BATCH_ROWS, columns=wanted)):
-            table = pa.Table.from_batches([batch])
-            while any(pa.types.is_struct(kind) for kind in table.schema.types):
-                table = table.flatten()
-            out = io.BytesIO()
-            cells = pa.table([_csv_column(column) for column in table.columns], table.column_names)
-            csv.write_csv(cells, out, csv.WriteOptions(include_header=not index))
-            yield out.getvalue()
+            if wanted:
+                yield _csv_lines(batch, with_header=not index)
+            else:
+                yield "".join(json.dumps(row, default=str) + "\n" for row in batch.to_pylist()).encode()
     except (pa.ArrowException, OSError) as error:
         cause = str(error).splitlines()[0]
         raise InputError(f"{name} is a Parquet file that cannot be read ({cause}); write it again") from None
 
 
-def _spooled_parquet_as_csv(name: str, chunks: Iterator[bytes], mapping: FieldMapping) -> Iterator[bytes]:
+def _spooled_parquet_lines(name: str, chunks: Iterator[bytes], mapping: FieldMapping) -> Iterator[bytes]:
     with tempfile.TemporaryFile() as file:
         file.writelines(chunks)
-        yield from _parquet_as_csv(name, file, mapping)
+        yield from _parquet_lines(name, file, mapping)
 
 
 def converter(mapping: FieldMapping, name: str = "", file: BinaryIO | None = None) -> Converter:
@@ -101,8 +114,8 @@ def converter(mapping: FieldMapping, name: str = "", file: BinaryIO | None = Non
         if file and member == name:
             position, _, magic = file.tell(), file.seek(0), file.read(4)
             if magic == b"PAR1":
-                return _parquet_as_csv(name, file, mapping)
+                return _parquet_lines(name, file, mapping)
             file.seek(position)
-        return _spooled_parquet_as_csv(member, chunks, mapping)
+        return _spooled_parquet_lines(member, chunks, mapping)
 
     return convert

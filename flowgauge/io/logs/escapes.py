@@ -38,8 +38,11 @@ def read_agent(text: bytes, escapes: Escapes) -> tuple[bytes, int]:
 @lru_cache(maxsize=1 << 16)
 def _read_agent(text: bytes, escapes: Escapes) -> tuple[bytes, int]:
     text = unescape(text, escapes)
-    if escapes in ("percent", "plus") and b"%20" in text:  # CloudFront used to encode twice.
+    # CloudFront used to encode twice. In any format, an agent with no spaces shows how they were written.
+    if b"%20" in text and (escapes in ("percent", "plus") or b" " not in text):
         text = unquote_to_bytes(text)
+    elif b"+(" in text and b" " not in text:
+        text = unescape(text, "plus")
     if not (canonical := text.replace(b"+", b" ").strip().removeprefix(b"-")):
         return b"", 0
     return text, int.from_bytes(hashlib.blake2b(canonical, digest_size=8).digest(), "little")

@@ -13,14 +13,16 @@ from flowgauge.settings import OPTIONAL_FIELDS
 
 ROLES = (
     *("time", "date", "request", "method", "path", "url", "status", "client", "forwarded", "agent", "host"),
-    *("visitor", "event", "payload", "signature", "extra", "captures"),
+    *("visitor", "event", "line", "signature", "extra", "captures"),
     *OPTIONAL_FIELDS,
 )
-"""`payload` to `captures` are not fields of a request: the line inside a JSON envelope, a key that identifies a format,
+"""`line` to `captures` are not fields of a request: the payload of an envelope, a key that identifies a format,
 whatever follows a combined line, and HAProxy's captured headers."""
 TIME, DATE, REQUEST, METHOD, PATH, URL, STATUS, CLIENT, FORWARDED, AGENT, HOST = range(11)
 VISITOR, EVENT, PAYLOAD, SIGNATURE, EXTRA, CAPTURES = range(11, 17)
 REFERRER, QUERY, DESTINATION, PURPOSE, PREFETCH, CONTENT_TYPE = range(17, len(ROLES))
+TARGETS = REQUEST, PATH, URL
+"""The roles that can give a request's path."""
 
 Escapes = Literal["none", "backslash", "plus", "percent", "hash", "quotes"]
 
@@ -37,6 +39,8 @@ class Format:
         needs_status: A line with no status got no response. Otherwise it counts as a success.
         all_headers: It lists every header of a request, so one that is absent was not sent.
         headerless: Its columns are assumed. A line may match by chance, so a mismatch is only an unknown format.
+        relative_paths: Its paths have no leading slash, so a blank one is the home page.
+        page_event: Its own code for the event "pageview".
         time_format: As `--time-format` takes it.
     """
 
@@ -48,6 +52,8 @@ class Format:
     needs_status: bool = False
     all_headers: bool = False
     headerless: bool = False
+    relative_paths: bool = False
+    page_event: str = ""
     time_format: str | None = None
 
 
@@ -102,6 +108,14 @@ def is_blank(data: Bytes, span: Array) -> Bools:
     """Whether each field is empty or a dash."""
     dashed = data.take(span[0], mode="clip") == ord("-")  # An empty field may start where the data ends.
     return np.asarray(is_empty(span) | ((span[1] - span[0] == 1) & dashed))
+
+
+def unquoted(data: Bytes, span: Array) -> Array:
+    """The fields without the quotes around them, which a shipper's parser may have left."""
+    if not (quoted := data.take(span[0], mode="clip") == ord('"')).any():
+        return span
+    quoted &= (span[1] - span[0] > 1) & (data.take(span[1] - 1, mode="clip") == ord('"'))
+    return np.stack([span[0] + quoted, span[1] - quoted])
 
 
 def coalesce(span: Array, otherwise: Array) -> Array:

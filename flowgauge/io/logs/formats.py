@@ -1,4 +1,4 @@
-"""The formats that are detected automatically, as data for three readers: of text, of JSON, and of columns."""
+"""The formats that are detected automatically, as data for the readers of text, JSON, pairs and columns."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,11 @@ _CLF = '[$time_local] "$request" $status $size "$http_referer" "$http_user_agent
 _HAPROXY = "$remote_addr [$time_local] $frontend $backend $timers $status "
 _ENVOY = '[$time_iso8601] "$request" $status $any "'
 _ENVOY_HEADERS = '$http_x_forwarded_for" "$http_user_agent" "$id" "$host"'
-_AWS = '$time_iso8601 $balancer $remote_addr $target $a $b $c $status $d $received $size "$request" "$http_user_agent"'
+_AWS = '$time_iso8601 $balancer $remote_addr $target $_ $_ $_ $status $_ $received $size "$request" "$http_user_agent"'
+_NPM = '$status - $request_method $scheme $host "$request_uri" [Client $remote_addr] $any] "$http_user_agent" "$http_referer"'
+_S3 = '$_ $host [$time_local] $remote_addr $_ $_ $_ $_ "$request" $status $any "$http_referer" "$http_user_agent"'
 
+_NPM_FORMAT = Format(name="Nginx Proxy Manager", escapes="backslash")
 _APACHE = Format(name="common or combined", escapes="backslash")
 _HAPROXY_FORMAT = Format(name="HAProxy", escapes="hash", has_port=True)
 
@@ -25,11 +28,15 @@ TEXT_FORMATS = (
     (_HAPROXY_FORMAT, _HAPROXY + '$any "$request"'),
     (
         Format(name="Istio", escapes="backslash"),
-        f'{_ENVOY}$any" $in $out $took $waited "{_ENVOY_HEADERS} "$upstream" $cluster $a $b $remote_addr $sni',
+        f'{_ENVOY}$any" $in $out $took $waited "{_ENVOY_HEADERS} "$upstream" $cluster $_ $_ $remote_addr $sni',
     ),
     (Format(name="Envoy", escapes="backslash"), _ENVOY + _ENVOY_HEADERS),
     (Format(name="AWS ALB", escapes="backslash", has_port=True), f"$type {_AWS}"),
     (Format(name="AWS classic ELB", escapes="backslash", has_port=True), _AWS),
+    (_NPM_FORMAT, f"[$time_local] {_NPM}"),
+    (_NPM_FORMAT, f"[$time_local] $cache $upstream_status {_NPM}"),
+    (Format(name="Amazon S3"), _S3),
+    (Format(name="console output", utc=True), "$time\t$_\t$_\thandled request\t$line"),
 )
 
 
@@ -38,12 +45,15 @@ class Vocabulary:
     """The names of a format's JSON keys or columns. Case and punctuation do not matter, and the first is preferred.
 
     A `signature` is a name that only this format has. Its `visitor` names identify it too. Its `event` names count
-    only where it has been identified.
+    only where it has been identified, and so do all the names of an `exclusive` one, which may mean something else.
     """
 
     format: Format
     names: dict[str, str]
+    exclusive: bool = False
 
+
+_AZURE = {"method": "properties.httpMethod", "client": "properties.clientIP", "agent": "properties.userAgent"}
 
 VOCABULARIES = (
     Vocabulary(
@@ -108,6 +118,7 @@ VOCABULARIES = (
         {
             "signature": "response_flags upstream_cluster",
             "time": "start_time",
+            "path": "x-envoy-origin-path",
             "client": "downstream_remote_address downstream_remote_address_without_port",
         },
     ),
@@ -164,6 +175,84 @@ VOCABULARIES = (
             "event": "type",
         },
     ),
+    Vocabulary(Format(name="Heroku router"), {"signature": "dyno", "forwarded": "fwd"}, exclusive=True),
+    Vocabulary(
+        Format(name="Azure Application Gateway"),
+        {
+            "signature": "properties.originalRequestUriWithArgs properties.serverRouted properties.sslEnabled",
+            "path": "properties.originalRequestUriWithArgs properties.requestUri",
+            "status": "properties.httpStatus",
+            "host": "properties.originalHost properties.host",
+            **_AZURE,
+        },
+        exclusive=True,
+    ),
+    Vocabulary(
+        Format(name="Azure Front Door", needs_status=True),
+        {
+            "signature": "properties.trackingReference properties.requestUri",
+            "url": "properties.requestUri",
+            "status": "properties.httpStatusCode",
+            "referrer": "properties.referer",
+            **_AZURE,
+        },
+        exclusive=True,
+    ),
+    Vocabulary(
+        Format(name="Azure App Service", escapes="plus"),
+        {
+            "signature": "properties.CsUriStem",
+            "method": "properties.CsMethod",
+            "path": "properties.CsUriStem",
+            "status": "properties.ScStatus",
+            "client": "properties.CIp",
+            "agent": "properties.UserAgent",
+            "host": "properties.CsHost",
+            "referrer": "properties.Referer",
+            "query": "properties.CsUriQuery",
+        },
+        exclusive=True,
+    ),
+    Vocabulary(
+        Format(name="Akamai DataStream", escapes="percent", cdn=True, relative_paths=True),
+        {
+            "signature": "reqTimeSec",
+            "time": "reqTimeSec",
+            "method": "reqMethod",
+            "path": "reqPath",
+            "client": "cliIP",
+            "host": "reqHost",
+            "query": "queryStr",
+            "type": "rspContentType",
+        },
+        exclusive=True,
+    ),
+    Vocabulary(
+        Format(name="Google Analytics 4"),
+        {
+            "signature": "event_params.page_location.string_value event_params.ga_session_id.int_value",
+            "url": "event_params.page_location.string_value",
+            "referrer": "event_params.page_referrer.string_value",
+            "visitor": "user_pseudo_id",
+        },
+        exclusive=True,
+    ),
+    Vocabulary(
+        Format(name="PostHog", utc=True),
+        {
+            "signature": "properties.$current_url properties.$pathname properties.$lib",
+            "path": "properties.$pathname",
+            "url": "properties.$current_url",
+            "agent": "properties.$raw_user_agent",
+            "visitor": "distinct_id properties.distinct_id",
+        },
+        exclusive=True,
+    ),
+    Vocabulary(
+        Format(name="Umami", utc=True, page_event="1"),
+        {"signature": "referrer_path", "visitor": "session_id"},
+        exclusive=True,
+    ),
     Vocabulary(
         Format(name="named fields"),
         {
@@ -183,7 +272,7 @@ VOCABULARIES = (
             "host": "http_host request_host authority url.domain vhost host server_name hostname",
             "visitor": "visitor_id visitor client_id user_pseudo_id distinct_id user_id session_id",
             "event": "event event_name event_type",
-            "payload": "log message textPayload msg line",
+            "line": "log message textPayload msg line short_message body.stringValue body payload event.original _raw",
             "referrer": "http_referer http_referrer referer referrer http.request.referrer",
             "query": "query_string args url.query request_query query",
             "destination": "http_sec_fetch_dest sec_fetch_dest",
@@ -200,6 +289,11 @@ HEADERLESS = (
         "\t",
         "date time x-edge-location - c-ip cs-method cs-host cs-uri-stem sc-status cs(Referer) cs(User-Agent) "
         "cs-uri-query - - - x-host-header",
+    ),
+    (
+        "\t",
+        "timestamp c-ip - sc-status - cs-method - cs-host cs-uri-stem - x-edge-location - - - - - cs-user-agent "
+        "cs-referer - cs-uri-query - - - - - - - sc-content-type",
     ),
     (" ", "date time s-ip cs-method cs-uri-stem cs-uri-query - - c-ip cs(User-Agent) cs(Referer) sc-status - - -"),
     (" ", "date time s-ip cs-method cs-uri-stem cs-uri-query - - c-ip cs(User-Agent) sc-status - - -"),

@@ -13,7 +13,7 @@ from flowgauge.arrays import Array, Bytes, Ints
 from flowgauge.io.files.decoding import MAX_LINE
 from flowgauge.io.logs.classifier import Classifier
 from flowgauge.io.logs.event_times import read_times
-from flowgauge.io.logs.fields import PAYLOAD, Fields, SplitResult
+from flowgauge.io.logs.fields import DATE, PAYLOAD, TIME, Fields, SplitResult
 from flowgauge.io.logs.headers import PREAMBLE, Header, HeaderSegments, HeaderTracker, column_reader_for
 from flowgauge.io.logs.kernels.envelopes import ENVELOPES, unwrap
 from flowgauge.io.logs.kernels.timestamps import NO_TIME, ZONED, parse_timestamps
@@ -140,7 +140,8 @@ class _BlockParser:
                 fields = fields._replace(
                     selected=fields.selected[self.reason[lines.rows[fields.selected]] == MALFORMED]
                 )
-            if len(fields.selected) and (not is_json or self._readers.json_events):
+            is_envelope = not is_json and not (fields.present & ~(1 << TIME | 1 << DATE | 1 << PAYLOAD)).any()
+            if len(fields.selected) and (not is_json or self._readers.json_events) and not is_envelope:
                 self._accept(lines, fields)
             if not self._line_first:
                 payloads()

@@ -9,7 +9,7 @@ from flowgauge.arrays import Array, Bools, Hashes, Ints
 from flowgauge.io.logs import fields as roles
 from flowgauge.io.logs.escapes import read_agent
 from flowgauge.io.logs.event_times import read_times
-from flowgauge.io.logs.fields import Fields, coalesce, is_blank, is_empty
+from flowgauge.io.logs.fields import Fields, coalesce, is_blank, is_empty, unquoted
 from flowgauge.io.logs.kernels.addresses import read_captures, read_clients
 from flowgauge.io.logs.kernels.hashing import fingerprints
 from flowgauge.io.logs.kernels.requests import NO_RESPONSE, TargetSyntax, read_requests, read_statuses, read_targets
@@ -49,6 +49,8 @@ class Requests:
         if fields.present[0] & 1 << roles.CAPTURES:
             read_captures(self.data, fields.span(roles.CAPTURES), *headers)
         self.agent, self._forwarded, self._host, self.referrer = headers
+        if fields.format.escapes == "none":
+            self.agent, self.referrer = unquoted(self.data, self.agent), unquoted(self.data, self.referrer)
         self.agent_hash = np.zeros(len(self.time), np.uint64)
 
     def encode(self, span: Array, keys: Hashes | None = None) -> Encoded:
@@ -65,6 +67,8 @@ class Requests:
         fields, settings = self.fields, self._settings
         method, target = fields.span(roles.METHOD).copy(), coalesce(fields.span(roles.PATH), fields.span(roles.URL))
         read_requests(self.data, fields.span(roles.REQUEST), method, target)
+        if fields.format.relative_paths:
+            target = target * ~is_blank(self.data, target)
         self.methods = self.encode(method)
         self.page_method = self.methods.test(lambda text: text.decode("latin-1").upper() in settings.methods)
         # An event has no method. A request that the server could not read has none, and no target either.
@@ -72,7 +76,8 @@ class Requests:
         self.page_method |= is_empty(method) & ~(is_empty(target) & is_request)
         self.page_event = np.ones(len(self.page_method), np.bool_)
         if not is_empty(event := fields.span(roles.EVENT)).all():
-            self.page_event = self.test(event, lambda text: not text or decoded(text) in settings.page_events)
+            names = {*settings.page_events, fields.format.page_event * ("pageview" in settings.page_events)}
+            self.page_event = self.test(event, lambda text: not text or decoded(text) in names)
         return target
 
     def _read_statuses(self) -> None:
@@ -88,7 +93,8 @@ class Requests:
         if (anonymous := is_empty(fields.span(roles.CLIENT))).any():
             anonymous &= is_empty(fields.span(roles.FORWARDED)) & is_empty(fields.span(roles.VISITOR))
             error[anonymous] = ParseError.NO_CLIENT
-        error[self.page_method & self.page_event & is_empty(target)] = ParseError.NO_TARGET
+        no_target = ~fields.has(roles.PATH) if fields.format.relative_paths else is_empty(target)
+        error[self.page_method & self.page_event & no_target] = ParseError.NO_TARGET
         error[self.status < 0] = ParseError.BAD_STATUS
         return error
 

@@ -7,17 +7,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from flowgauge.errors import InputError
-from flowgauge.io.logs.aliases import FieldMapping, normalise_name
+from flowgauge.io.logs.aliases import FieldMapping, alternatives, normalise_name
 from flowgauge.io.logs.fields import (
     CLIENT,
     FORWARDED,
     HOST,
     METHOD,
     PATH,
+    PAYLOAD,
     REFERRER,
     REQUEST,
     ROLES,
     STATUS,
+    TARGETS,
     TIME,
     VISITOR,
     Format,
@@ -31,7 +33,7 @@ from flowgauge.io.logs.kernels.text_reader import (
     TextField,
     TextReader,
 )
-from flowgauge.settings import OPTIONAL_FIELDS
+from flowgauge.settings import FIELDS, OPTIONAL_FIELDS
 
 # nginx's variables for each role, the preferred one first.
 _VARIABLES = {
@@ -65,10 +67,11 @@ _INNER_SPACES = {"time_local": 1, "request": 2}
 
 @dataclass(frozen=True)
 class _Variable:
-    """`pattern` is that of a time that Apache writes with strftime."""
+    """`pattern` is that of a time that Apache writes with strftime. `spaces` are those between the words of `$time $time`."""
 
     name: str
     pattern: str = ""
+    spaces: int = 0
 
 
 def _unescaped(text: str) -> str:
@@ -125,38 +128,42 @@ def _tokenise(template: str) -> list[str | _Variable]:
                 tokens[-1] += part
             elif len(tokens) > 1 and part.pattern and tokens[-2].pattern:  # One time, written in several parts.
                 tokens[-2:] = [replace(part, pattern=tokens[-2].pattern + tokens[-1] + part.pattern), ""]
+            elif len(tokens) > 1 and part.name == tokens[-2].name == "time" and tokens[-1] == " ":
+                tokens[-2:] = [replace(part, spaces=tokens[-2].spaces + 1), ""]
             else:
                 tokens += [part, ""]
     tokens[-1] += template[at:]
     return tokens
 
 
+def names_roles(template: str, mapping: FieldMapping) -> bool:
+    """Whether a template's variables are named after the roles, as in `$time $client $path`, and are not a server's."""
+    return _are_roles([token.name for token in _tokenise(template) if isinstance(token, _Variable)], mapping)
+
+
+def _are_roles(names: list[str], mapping: FieldMapping) -> bool:
+    mapped = set(alternatives(dict(mapping).get("time", "").lstrip("$"))) - {"time"}
+    return bool({"time", "line"} & set(names)) and not {*_VARIABLES["time"].split(), *mapped} & set(names)
+
+
 def _assign_roles(names: list[str], mapping: FieldMapping) -> dict[str, int]:
     """The role of each variable that has one. A mapped name may leave out its prefix, as in `cookie_`."""
+    given = [(role, each.lstrip("$")) for role, name in mapping for each in alternatives(name)]
+    wanted = [(role, prefix + name) for role, name in given for prefix in ("", "cookie_", "http_")]
+    wanted += [(role, name) for role, candidates in _VARIABLES.items() for name in candidates.split()]
+    wanted += [(role, role) for role in FIELDS if _are_roles(names, mapping)]
     assigned: dict[str, int] = {}
-    wanted = [(role, prefix + name.lstrip("$")) for role, name in mapping for prefix in ("", "cookie_", "http_")]
-    for role, name in [
-        *wanted,
-        *((role, name) for role, candidates in _VARIABLES.items() for name in candidates.split()),
-    ]:
+    for role, name in wanted:
         found = next((each for each in names if normalise_name(each) == normalise_name(name)), None)
         if role in OPTIONAL_FIELDS and (role, "none") in mapping:
             continue
         if found and found not in assigned and ROLES.index(role) not in assigned.values():
             assigned[found] = ROLES.index(role)
-    missing = [
-        what
-        for what, roles in (
-            ("time", {TIME}),
-            ("request or path", {REQUEST, PATH}),
-            ("client", {CLIENT, FORWARDED, VISITOR}),
-        )
-        if not roles & set(assigned.values())
-    ]
-    if missing:
-        raise InputError(
-            f"the log format has no {missing[0]}; give it as it stands in the server's config, in single quotes"
-        )
+    for what, roles in ("time", {TIME}), ("request or path", {*TARGETS}), ("client", {CLIENT, FORWARDED, VISITOR}):
+        if not {*roles, PAYLOAD} & set(assigned.values()):
+            raise InputError(
+                f"the log format has no {what}; give it as it stands in the server's config, in single quotes"
+            )
     return assigned
 
 
@@ -188,7 +195,7 @@ def _inner_delimiters(variable: _Variable, delimiter: bytes) -> int:
     """How many times the delimiter's first byte occurs inside the variable's value."""
     if variable.pattern and delimiter:
         return variable.pattern.count(chr(delimiter[0]))
-    return _INNER_SPACES.get(variable.name, 0) * delimiter.startswith(b" ")
+    return _INNER_SPACES.get(variable.name, variable.spaces) * delimiter.startswith(b" ")
 
 
 def _relax_last(fields: list[TextField]) -> list[TextField]:

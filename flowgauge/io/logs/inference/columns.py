@@ -103,7 +103,7 @@ class Column:
 
     @cached_property
     def _timestamps(self) -> tuple[Ints, Ints]:
-        text = "\n".join(value[:64].replace("\n", " ").strip("[]") for value in self.values) + "\n"
+        text = "\n".join(value[:64].replace("\n", " ") for value in self.values) + "\n"
         data = np.frombuffer(bytes(8) + b"\n" + text.encode(errors="replace") + bytes(8), np.uint8)
         times, kinds = parse_timestamps(data, np.stack(line_bounds(data))[:, 1:-1].copy())
         return times, kinds.astype(np.int64)

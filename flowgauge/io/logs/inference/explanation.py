@@ -4,16 +4,16 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from flowgauge.io.logs.aliases import role_of
+from flowgauge.io.logs.aliases import roles_of
 from flowgauge.io.logs.inference import records, tokens
 from flowgauge.io.logs.inference.declarations import Declarations
 from flowgauge.io.logs.inference.readings import Reading, read_sample
+from flowgauge.io.logs.readers import ROLE_NAMED
 from flowgauge.settings import FIELDS, Settings
 
 _MAX_FORMATS, _MAX_EXAMPLE = 4, 200
 _NEEDED = {"status": {"event"}, "method": {"request", "event"}, "agent": set(), "referrer": set()}
 """Each role that counting would use, and those that stand in for it."""
-_TEMPLATED = "the given log format"
 
 
 def _named_values(text: str, row: records.Record) -> records.Record:
@@ -28,7 +28,7 @@ def _named_values(text: str, row: records.Record) -> records.Record:
 def _source(role: str, value: str, text: str, named: records.Record, settings: Settings) -> str:
     """A field's name, or else its place among the words of the line, or of the field that holds the line."""
     if names := [
-        name for name, each in named.items() if role_of(name, settings.mapping) == role and value.strip('"') in each
+        name for name, each in named.items() if role in roles_of(name, settings.mapping) and value.strip('"') in each
     ]:
         return names[0]
     holder = max(
@@ -48,7 +48,7 @@ def _describe(
     values = {role: reading.values[role] for role in FIELDS if role in reading.values}
     if reading.values.get("address", "") not in values.get("client", "") + values.get("forwarded", ""):
         values["forwarded"] = reading.values["address"]
-    is_template = bool(inferred.formats) and reading.format.startswith((_TEMPLATED, "table of events")) and not named
+    is_template = bool(inferred.formats) and reading.format.startswith((ROLE_NAMED, "table of events")) and not named
     roles = {}
     for role, value in values.items():
         source = _source(role, value, text, named, settings)

@@ -92,16 +92,23 @@ def _split(
         error[line] = _BLANK if not filled else _COLUMN_COUNT if misshapen else 0
 
 
-def _column_aliases(names: Sequence[str], mapping: FieldMapping) -> dict[int, Alias]:
-    """By column index, for the columns whose names are known."""
-    aliases = aliases_for(mapping)
-    return {index: aliases[key] for index, key in enumerate(map(normalise_name, names)) if key in aliases}
+def _column_aliases(names: Sequence[str], mapping: FieldMapping) -> tuple[dict[int, Alias], int]:
+    """By column index, for the columns whose names are known; and the vocabulary that they identify."""
+
+    def known(aliases: dict[bytes, Alias]) -> dict[int, Alias]:
+        return {index: aliases[key] for index, key in enumerate(map(normalise_name, names)) if key in aliases}
+
+    detected = _detect_vocabulary(known(aliases_for(mapping)))
+    return known(aliases_for(mapping, detected)), detected
 
 
 def is_header(names: Sequence[str], mapping: FieldMapping) -> bool:
-    """Whether the names include a time and a path."""
-    roles = {alias.role for alias in _column_aliases(names, mapping).values()}
-    return bool(roles & {fields.TIME, fields.DATE} and roles & {fields.REQUEST, fields.PATH, fields.URL})
+    """Whether the names include a time and a path or a whole line; or the line that the user has named."""
+    aliases = _column_aliases(names, mapping)[0].values()
+    roles = {alias.role for alias in aliases}
+    if any(alias.role == fields.PAYLOAD and alias.vocabulary == USER_DEFINED for alias in aliases):
+        return True
+    return bool(roles & {fields.TIME, fields.DATE} and roles & {*fields.TARGETS, fields.PAYLOAD})
 
 
 def _detect_vocabulary(aliases: dict[int, Alias]) -> int:
@@ -133,8 +140,8 @@ class ColumnReader:
         time_format: str | None = None,
         headerless: bool = False,
     ) -> None:
-        aliases = _column_aliases(names, mapping)
-        roles, detected = {alias.role for alias in aliases.values()}, _detect_vocabulary(aliases)
+        aliases, detected = _column_aliases(names, mapping)
+        roles = {alias.role for alias in aliases.values()}
         self._present, self._columns = sum(1 << role for role in roles), np.full(len(names), -1, _COLUMN)
         for index, alias in aliases.items():
             if not _is_ignored(alias, roles, detected):

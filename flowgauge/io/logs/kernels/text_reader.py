@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flowgauge.arrays import Array, Bytes
-from flowgauge.io.logs.fields import TIME, Fields, Format, SplitResult, empty_spans
+from flowgauge.io.logs.fields import PAYLOAD, TIME, Fields, Format, SplitResult, empty_spans
 from flowgauge.io.logs.kernels.intrinsics import Pointer, byte, find, pointer, wide
 from flowgauge.io.logs.kernels.scanning import skip_trailing, strip
 from flowgauge.io.logs.parse_errors import ParseError
@@ -95,7 +95,8 @@ class TextReader:
 
     def __init__(self, log_format: Format, fields: Sequence[TextField]) -> None:
         self._format, self._present = log_format, sum({1 << field.role for field in fields if field.role >= 0})
-        self._time_index = [field.role for field in fields].index(TIME)
+        roles = [field.role for field in fields]
+        self._time_index = len(roles) if PAYLOAD in roles else roles.index(TIME)
         self._fields, delimiters = np.zeros(len(fields), _FIELD), b""
         for index, field in enumerate(fields):
             self._fields[index] = field.role, field.flags, field.skip, len(delimiters), len(field.delimiter)
@@ -105,7 +106,7 @@ class TextReader:
     def split(self, data: Bytes, starts: Array, ends: Array) -> SplitResult:
         spans, matched = empty_spans(len(starts)), np.empty(len(starts), np.int32)
         _split(data, starts, ends, self._fields, self._delimiters, spans, matched)
-        # A line that fails after a time of plausible length is probably of this format.
+        # A line that fails after a time of plausible length is probably of this format, unless that is an envelope.
         recognised = (matched > self._time_index) & (spans[TIME, 1] - spans[TIME, 0] >= _MIN_TIME_BYTES)
         failure = np.where(recognised, ParseError.TRUNCATED, ParseError.UNKNOWN_FORMAT)
         error = np.where(matched == len(self._fields), 0, failure).astype(np.int8)

@@ -10,7 +10,7 @@ NO_TIME = np.iinfo(np.int64).min
 UNPARSED, LOCAL, ZONED, DATE_ONLY, TIME_ONLY = range(5)
 """The kinds of timestamp. A `ZONED` one is in UTC, and a `LOCAL` one is a wall-clock time that names no zone."""
 
-_SPACE, _SLASH, _DOT, _COLON, _PLUS, _MINUS, _ZERO, _T, _Z = b" /.:+-0TZ"
+_SPACE, _SLASH, _DOT, _COLON, _PLUS, _MINUS, _ZERO, _T, _Z, _OPEN, _CLOSE = b" /.:+-0TZ[]"
 _UTC = int.from_bytes(b"UTC", "little")
 _MONTHS = np.array([int.from_bytes(m, "little") for m in b"jan feb mar apr may jun jul aug sep oct nov dec".split()])
 _MIN_YEAR, _YEARS, _DAY = 1900, 300, 86_400_000
@@ -114,6 +114,8 @@ def _parse(
         if i and 8 <= end - at == ends[i - 1] - starts[i - 1] and _same_bytes(data, at, wide(starts[i - 1]), end - at):
             times[i], kinds[i] = times[i - 1], kinds[i - 1]  # Neighbours often share their second.
             continue
+        if at + 2 <= end and byte(data, at) == _OPEN and byte(data, end - 1) == _CLOSE:
+            at, end = at + 1, end - 1
         value, stop = _parse_integer(data, at, min(at + 19, end))
         digits = stop - at
         if digits >= 9:  # An epoch time. Its length tells s, ms, us or ns.
