@@ -21,6 +21,7 @@ PATTERNS = [
     *("%m/%d/%Y %I:%M %p", "%d/%m/%Y %H:%M", "%m/%d/%y %H:%M", "%d/%m/%y %H:%M", "%d.%m.%Y %H.%M", "%d-%m-%Y %Hh%M"),
     *("%d-%b-%y %H:%M", "%B %d, %Y at %I:%M%p", "%a, %d %b %Y %H:%M:%S GMT", "%a %b %d %H:%M:%S %Y"),
     *("[%d/%b/%Y:%H:%M:%S +0000]", "%A, %d %B %Y, %H:%M", "%y-%m-%d %H:%M"),
+    *("%b %d, %Y @ %H:%M:%S.000", "%a %b %e %H:%M:%S UTC %Y", "%a %b %e %H:%M:%S %Y GMT", "%a %b %e %I:%M:%S %p %Y"),
 ]
 
 
@@ -48,6 +49,10 @@ def test_formats(pattern):
         lambda moment: moment.astimezone(INDIA).isoformat(),
         lambda moment: moment.astimezone(PARIS).strftime("%d.%m.%Y %H:%M %Z"),
         lambda moment: moment.astimezone(INDIA).strftime("%a %b %d %Y %H:%M:%S GMT%z (India Standard Time)"),
+        lambda moment: moment.astimezone(INDIA).strftime("%a %b %e %H:%M:%S %Y %z"),
+        lambda moment: moment.astimezone(INDIA).strftime("%a %b %d %H:%M:%S %z %Y"),
+        lambda moment: moment.astimezone(PARIS).strftime("%a %b %e %H:%M:%S %Z %Y"),
+        lambda moment: moment.astimezone(INDIA).strftime("%a, %d %b %Y %H:%M:%S %z"),
         lambda moment: moment.astimezone(PARIS),
         lambda moment: moment.replace(tzinfo=None),
     ],
