@@ -22,7 +22,9 @@ def _filter(text: str) -> str:
 
 
 def _add_reading(add: Callable[..., object]) -> None:
-    meaning = "the format string of Apache, nginx, GoAccess, Gunicorn or Tomcat, or column names; may repeat, also as auto"
+    meaning = (
+        "the format string of Apache, nginx, GoAccess, Gunicorn or Tomcat, or column names; may repeat, also as auto"
+    )
     add("--log-format", action="append", metavar="FORMAT", help=meaning)
     meaning = f"the key, column or variable that holds the {', '.join(FIELDS[:-1])} or {FIELDS[-1]}; may repeat"
     add("--field", action="append", type=typed(_field), metavar="ROLE=NAME", help=meaning)

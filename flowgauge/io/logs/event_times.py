@@ -32,7 +32,8 @@ def time_texts(fields: Fields, rows: Ints | None = None) -> list[str]:
         spans = zip(*fields.span(role, rows).tolist(), strict=True)
         parts.append([str(raw[start : min(end, start + _MAX_TIME_BYTES)], "utf-8", "replace") for start, end in spans])
     return [
-        f"{date} {time}".strip() if not time or ":" in time[:3] else time.strip("[]") for date, time in zip(*parts, strict=True)
+        f"{date} {time}".strip() if not time or ":" in time[:3] else time.strip("[]")
+        for date, time in zip(*parts, strict=True)
     ]
 
 
