@@ -30,8 +30,8 @@ FIELDS = (
     *OPTIONAL_FIELDS,
 )
 
-_FORMAT_NAMES = """combined common clf ncsa vcombined vcommon vhost_combined main apache nginx w3c iis cloudfront awselb awsalb
-    awss3 caddy traefik traefikclf haproxy envoy heroku json csv logfmt ltsv"""
+_FORMAT_NAMES = """combined common clf ncsa vcombined vcommon vhost_combined main apache nginx w3c iis cloudfront
+    awselb awsalb awss3 caddy traefik traefikclf haproxy envoy heroku json csv logfmt ltsv"""
 """What servers and other analysers call the formats that "auto" reads."""
 _ASSETS = (
     "css js mjs map png jpg jpeg gif webp avif svg ico bmp xbm woff woff2 ttf otf eot mp3 mp4 mpg mpeg mov webm wav"

@@ -40,6 +40,12 @@ def _is_record(item: Any) -> bool:
     return bool(texts) and (any(_TIME_KEY.search(key) for key, _ in pairs) or any(" HTTP/" in text for text in texts))
 
 
+def _holds_records(value: Any) -> bool:
+    """A list of key/value pairs does not."""
+    is_objects = isinstance(value, list) and all(isinstance(item, dict) and "value" not in item for item in value)
+    return is_objects and any(map(_is_record, value))
+
+
 def _records(node: dict[str, Any]) -> list[Any] | None:
     """The items of the innermost arrays of records, or None if there are none, or this object is a request itself."""
     if any(roles_of(key, ()) & _REQUEST_ROLES and not isinstance(value, dict | list) for key, value in node.items()):
@@ -48,9 +54,8 @@ def _records(node: dict[str, Any]) -> list[Any] | None:
     for value in node.values():
         if isinstance(value, dict):
             found += _records(value) or []
-        elif isinstance(value, list) and all(isinstance(item, dict) and "value" not in item for item in value):
-            if any(map(_is_record, value)):
-                found += [record for item in value for record in _records(item) or [item]]
+        elif _holds_records(value):
+            found += [record for item in value for record in _records(item) or [item]]
     return found or None
 
 

@@ -57,7 +57,8 @@ def _visitor_warnings(stats: LineStats, views: int) -> Iterator[str]:
         )
     for role, harm in ("status", "errors and redirects"), ("method", "form posts and other calls"):
         if tally(f"no {role}", 0) > _WARNING_SHARE * pages:
-            yield f"The log has no {role}, so {harm} count as page views; log it, or name its field with --field {role}=NAME"
+            remedy = f"log it, or name its field with --field {role}=NAME"
+            yield f"The log has no {role}, so {harm} count as page views; {remedy}"
     if tally("no id", 0) > _WARNING_SHARE * pages:
         yield "The visitor field is nearly always absent or empty, so addresses and agents were used; check its name"
     if tally("few addresses", 0) > _WARNING_SHARE * pages:

@@ -10,7 +10,8 @@ _HAPROXY = "$remote_addr [$time_local] $frontend $backend $timers $status "
 _ENVOY = '[$time_iso8601] "$request" $status $any "'
 _ENVOY_HEADERS = '$http_x_forwarded_for" "$http_user_agent" "$id" "$host"'
 _AWS = '$time_iso8601 $balancer $remote_addr $target $_ $_ $_ $status $_ $received $size "$request" "$http_user_agent"'
-_NPM = '$status - $request_method $scheme $host "$request_uri" [Client $remote_addr] $any] "$http_user_agent" "$http_referer"'
+_NPM = '$status - $request_method $scheme $host "$request_uri" [Client $remote_addr] $any] '
+_NPM += '"$http_user_agent" "$http_referer"'
 _S3 = '$_ $host [$time_local] $remote_addr $_ $_ $_ $_ "$request" $status $any "$http_referer" "$http_user_agent"'
 
 _NPM_FORMAT = Format(name="Nginx Proxy Manager", escapes="backslash")

@@ -67,7 +67,7 @@ _INNER_SPACES = {"time_local": 1, "request": 2}
 
 @dataclass(frozen=True)
 class _Variable:
-    """`pattern` is that of a time that Apache writes with strftime. `spaces` are those between the words of `$time $time`."""
+    """`pattern` is that of a time that Apache writes with strftime. `spaces` are those inside `$time $time`."""
 
     name: str
     pattern: str = ""

@@ -33,7 +33,7 @@ def faults(sample: Sample, rows: list[int], roles: Roles) -> set[str]:
     if 2 * len(read) <= len(rows):
         return set(roles)
     has = {role: sample.column(role, read) for role in ("request", "path", "url", "status", "method", "agent", "event")}
-    found = {role for role in ("status", "agent", "event") if role in roles and not has[role].filled}
+    found: set[str] = {role for role in ("status", "agent", "event") if role in roles and not has[role].filled}
     if "method" in roles and not (has["method"].filled or has["request"].is_mostly(looks.is_request)):
         found.add("method")
     if "agent" in roles and has["agent"].share(looks.is_agent) < 0.2 and roles["agent"].share(looks.is_agent) > 0.5:

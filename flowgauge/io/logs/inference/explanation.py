@@ -39,7 +39,7 @@ def _source(role: str, value: str, text: str, named: records.Record, settings: S
         (at for test in (value.__eq__, lambda word: value in word) for at, word in enumerate(words, 1) if test(word)),
         None,
     )
-    return " of ".join(filter(None, [place and f"field {place}", holder])) or "a column"
+    return " of ".join(filter(None, [f"field {place}" * bool(place), holder])) or "a column"
 
 
 def _describe(

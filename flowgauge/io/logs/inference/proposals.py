@@ -135,7 +135,7 @@ class Layer:
         return bool(reading and ", in " in reading.format and reading.values.get("address", "") in inner.texts[row])
 
     def _is_worse_than(self, inner: Sample, rows: list[int]) -> bool:
-        """Whether in most rows the record is rejected, or lacks what its line has, or has another time or a log's path."""
+        """Whether in most rows the record is rejected, lacks what its line has, or has another time or path."""
 
         def is_worse(row: int) -> bool:
             outer, line = self.sample.readings[row], inner.readings[row]
@@ -147,7 +147,7 @@ class Layer:
         return 2 * sum(map(is_worse, rows)) > len(rows) or self.sample.column("path", rows).is_log_file
 
     def _for_text(self) -> Declarations:
-        """Unread lines come first. Words with no status and no agent are not taken for a log: an error log has those."""
+        """Unread lines come first. Words with no status and no agent are no access log: they may be an error log."""
         unread = [row for row in self.rows if not self.sample.readings[row]]
         for rows in filter(
             None, [unread if 2 * len(unread) > len(self.rows) or self.settings.log_formats[1:] else [], self.rows]
@@ -172,7 +172,8 @@ class Layer:
         if group.shape.separator or len(group.columns) < 2 or not group.columns[-1].is_mostly(records.json_record):
             return Declarations()
         *prefix, payload = group.columns
-        roles = {"time": column for column in reversed(prefix) if column.times is not None} | {"line": payload}
+        times = [column for column in prefix if column.times is not None]
+        roles = {"line": payload} | ({"time": times[0]} if times else {})
         inner = self._inside(payload, group.rows, "time" in roles)
         if any(self.sample.readings[row] for row in group.rows):
             return inner.propose()

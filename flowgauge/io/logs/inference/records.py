@@ -14,6 +14,7 @@ SEPARATORS = "\t;|,"
 
 _MAX_COLUMNS = 500
 _PAIR = re.compile(r'(?:^|(?<=\s))([A-Za-z_@][\w.@-]*)=("(?:[^"\\]|\\.)*"|[^\s]*?(?=[,;]?(?:\s|$)))')
+_LEADING_TIME = re.compile(r"(?:^|\s)\[?(\d\S{,9} \d[^\s\]]*|\d[^\s\]]*)")
 _LABELLED = re.compile(r"([A-Za-z_][\w.-]*)[:=](.*)")
 
 
@@ -52,7 +53,8 @@ def pair_record(text: str) -> Record:
     pairs = list(_PAIR.finditer(text))
     if len(pairs) < 3 or 2 * sum(len(match[0]) for match in pairs) < len(text):
         return {}
-    return {
+    leading = _LEADING_TIME.search(text[: pairs[0].start()])
+    return ({"time": leading[1]} if leading else {}) | {
         match[1]: re.sub(r"\\(.)", r"\1", match[2][1:-1]) if match[2].startswith('"') else match[2] for match in pairs
     }
 
@@ -69,7 +71,7 @@ def _is_name(cell: str) -> bool:
 
 
 def table_records(lines: Sequence[str]) -> list[Record]:
-    """A record for each line, if one of the first is a header: names only, and as many as most later lines have cells."""
+    """A record for each line, if one of the first is a header: only names, one for each cell of most rows."""
     for at, text in enumerate(lines[:MAX_PREAMBLE_LINES]):
         if text.startswith("{") or " HTTP/" in text:
             break

@@ -100,9 +100,8 @@ def _best(role: str, candidates: Sequence[Column], same: Callable[[Column, Colum
         if is_level and not same(best, other):
             name = "path" if role == "target" else role
             if not best.name:
-                raise AmbiguityError(
-                    f"the {name} could be {best.filled[0][:40]!r} or {other.filled[0][:40]!r}; say which with --log-format"
-                )
+                examples = f"{best.filled[0][:40]!r} or {other.filled[0][:40]!r}"
+                raise AmbiguityError(f"the {name} could be {examples}; say which with --log-format")
             raise AmbiguityError(
                 f"the {name} could be {best.name!r} or {other.name!r}; say which with --field {name}=NAME"
             )
@@ -220,7 +219,8 @@ def _others(columns: Sequence[Column], roles: Roles, page_events: Collection[str
             "visitor", (column for column in free if column.coverage > 0.9 and column not in found.values()), 2
         )
     for role, words in _HEADERS.items():
-        found |= {role: column for column in free if " ".join(column.words).endswith(words)}
+        if named := [column for column in free if " ".join(column.words).endswith(words)]:
+            found[role] = named[0]
     return found
 
 

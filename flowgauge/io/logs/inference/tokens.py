@@ -10,11 +10,12 @@ from flowgauge.io.logs.inference.records import SEPARATORS, cells_of
 from flowgauge.io.logs.inference.roles import Roles
 
 _CLOCK = r"\d\d?:\d\d:\d\d(?:[.,]\d+)?"
+_NAME = "[A-Z][a-z][a-z]"
 _ZONE = r"(?:Z|[+-]\d\d:?\d\d| [+-]\d{4}| UTC| GMT| [AP]M)?"
 _TIME = "|".join(
     [
         rf"\d{{1,4}}[-/.]\w{{1,3}}[-/.]\d{{1,4}}[ T:]{_CLOCK}{_ZONE}",
-        rf"(?:[A-Z][a-z]{{2}},? )?(?:\d\d [A-Z][a-z]{{2}}|[A-Z][a-z]{{2}} \d\d,?) (?:\d{{4}} {_CLOCK}{_ZONE}|{_CLOCK}{_ZONE} \d{{4}})",
+        rf"(?:{_NAME},? )?(?:\d\d {_NAME}|{_NAME} \d\d,?) (?:\d{{4}} {_CLOCK}{_ZONE}|{_CLOCK}{_ZONE} \d{{4}})",
     ]
 )
 _SPACED_TIME = re.sub(r" (?![^\[]*\])", "[ ]", _TIME)  # A verbose pattern ignores spaces outside brackets.
@@ -90,7 +91,7 @@ def _commonest(split_lines: Sequence[tuple[Shape, list[str]]], rows: Sequence[in
 
 
 def groups(texts: Sequence[str], rows: Sequence[int]) -> list[Group]:
-    """The commonest shape among these rows: as delimited cells, for each separator that nearly all have; and as words."""
+    """The commonest shape among these rows: as cells, for each separator that nearly all have; and as words."""
     found = []
     for separator in SEPARATORS:
         if sum(texts[row].count(separator) >= _MIN_CELLS - 1 for row in rows) >= 0.9 * len(rows):

@@ -17,7 +17,7 @@ from flowgauge.io.logs.fields import CLIENT, EVENT, ROLES, SIGNATURE, STATUS, VI
 from flowgauge.io.logs.formats import VOCABULARIES
 from flowgauge.io.logs.kernels.intrinsics import Pointer, byte, find
 from flowgauge.io.logs.kernels.json_strings import unescape_fields
-from flowgauge.jit import helper
+from flowgauge.jit import helper, inline_helper
 
 U = np.uint64
 ROOT_HASH, _FNV_PRIME = 1, 0x100000001B3
@@ -76,7 +76,7 @@ def extend_hash(data: Pointer, start: int, end: int, path: np.uint64, normalised
     return path
 
 
-@helper
+@inline_helper
 def store(data: Pointer, start: int, end: int, path: np.uint64, slots: Array, scan: Scan, line: int) -> None:
     """Give a value to its key's role, if it is not empty and its key outranks those so far."""
     slot = (path ^ path >> U(32)) % U(_SLOTS)

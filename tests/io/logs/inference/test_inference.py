@@ -191,7 +191,8 @@ def test_an_ambiguous_file_is_refused_with_the_flag_that_settles_it(tmp_path, re
 
 
 def error_line(r):
-    return f'{r.time:%Y/%m/%d %H:%M:%S} [error] 7#7: *1 open() "/srv/x" failed (2: No such file), client: {r.client}, server: a, request: "{r.line}"'
+    failure = '[error] 7#7: *1 open() "/srv/x" failed (2: No such file)'
+    return f'{r.time:%Y/%m/%d %H:%M:%S} {failure}, client: {r.client}, server: a, request: "{r.line}"'
 
 
 def test_other_files_are_not_taken_for_logs(tmp_path, capsys):
