@@ -52,7 +52,7 @@ class Inputs:
             yield from _drained(PipeSource(self.names[0], fitter, ReadOptions(), WatermarkTracker()))
         else:
             parser = fit_files(files := list_files(self.names, self.expand_url), fitter)
-            logs, notes = find_logs(files, parser)
+            logs, notes = find_logs(files, fitter)
             yield PageViews.of_notes(notes)
             for log in logs:
                 yield from read_log(log, parser)

@@ -49,7 +49,7 @@ class ReadLogs(SaltedSource):
         names = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         files, fitter = list_files([os.fspath(name) for name in names], expand_url), Fitter(settings or Settings())
         self._parser, self._declarations = fit_files(files, fitter), fitter.declarations
-        self._logs, self._notes = find_logs(files, self._parser)
+        self._logs, self._notes = find_logs(files, fitter)
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         items = [(log, [] if place else self._notes) for place, log in enumerate(self._logs)]

@@ -40,6 +40,12 @@ def _is_record(item: Any) -> bool:
     return bool(texts) and (any(_TIME_KEY.search(key) for key, _ in pairs) or any(" HTTP/" in text for text in texts))
 
 
+def _is_timed_line(item: Any) -> bool:
+    """Whether it is an epoch time and a line, as Loki lists them."""
+    is_pair = isinstance(item, list) and len(item) > 1 and all(isinstance(part, str) for part in item[:2])
+    return is_pair and item[0].isdigit()
+
+
 def _holds_records(value: Any) -> bool:
     """A list of key/value pairs does not."""
     is_objects = isinstance(value, list) and all(isinstance(item, dict) and "value" not in item for item in value)
@@ -54,6 +60,8 @@ def _records(node: dict[str, Any]) -> list[Any] | None:
     for value in node.values():
         if isinstance(value, dict):
             found += _records(value) or []
+        elif isinstance(value, list) and value and all(map(_is_timed_line, value)):
+            found += [{"time": item[0], "line": item[1]} for item in value]
         elif _holds_records(value):
             found += [record for item in value for record in _records(item) or [item]]
     return found or None

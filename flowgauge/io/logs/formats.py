@@ -273,7 +273,8 @@ VOCABULARIES = (
             "host": "http_host request_host authority url.domain vhost host server_name hostname",
             "visitor": "visitor_id visitor client_id user_pseudo_id distinct_id user_id session_id",
             "event": "event event_name event_type",
-            "line": "log message textPayload msg line short_message body.stringValue body payload event.original _raw",
+            "line": """log message textPayload msg line short_message body.stringValue body payload event.original _raw
+                properties""",
             "referrer": "http_referer http_referrer referer referrer http.request.referrer",
             "query": "query_string args url.query request_query query",
             "destination": "http_sec_fetch_dest sec_fetch_dest",

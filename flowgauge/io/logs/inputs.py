@@ -102,12 +102,19 @@ def fit_files(files: dict[LogFile, bool], fitter: Fitter) -> Parser:
     return fitter.parser
 
 
-def find_logs(files: dict[LogFile, bool], parser: Parser) -> tuple[list[LogFile], list[str]]:
-    """The logs among the results of `list_files`, and a note for each file that is skipped.
+def _lacks(name: str, role: str) -> str:
+    return (
+        f"{name} is not an access log in a known format: it has requests, but nothing that looks like a {role}; "
+        f"name its field with --field {role}=NAME, give --log-format, or have the server log it"
+    )
+
+
+def find_logs(files: dict[LogFile, bool], fitter: Fitter) -> tuple[list[LogFile], list[str]]:
+    """The logs among the results of `list_files`, once those are fitted, and a note for each file that is skipped.
 
     A file that was named and is not a log is an error. One that a folder or a glob matched is skipped.
     """
-    logs, notes = [], []
+    logs, notes, parser = [], [], fitter.parser
     for index, (file, named) in enumerate(files.items()):
         progress.report("Looking at the files", index / len(files))
         try:
@@ -116,9 +123,10 @@ def find_logs(files: dict[LogFile, bool], parser: Parser) -> tuple[list[LogFile]
             else:
                 logs.append(file)
         except InputError as error:
+            cause = _lacks(file.name, role) if (role := fitter.lacking.get(file.name)) else str(error)
             if named:
-                raise
-            notes.append(str(error))
+                raise InputError(cause) from None
+            notes.append(cause)
     if not logs:
         others = f" (and none of the {len(notes) - 1} other files is a log)" if len(notes) > 1 else ""
         raise InputError(f"{notes[0]}{others}" + "; give a web server's access log" * ("; " not in notes[0]))

@@ -30,6 +30,7 @@ from flowgauge.io.logs.kernels.text_reader import (
     LOOKAHEAD,
     MAY_END_LINE,
     NO_SPACES,
+    PADDED,
     TextField,
     TextReader,
 )
@@ -62,6 +63,7 @@ _NGINX_TOKEN = re.compile(r"\$\{(\w+)\}|\$(\w+)")
 _APACHE_TOKEN = re.compile(r"%%|%([<>!0-9,]*)(?:\{([^}]*)\})?([<>]?)(\^t[io]|[a-zA-Z])")
 _QUOTED = re.compile(r"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)\"""", re.DOTALL)
 _STRFTIME = {"%T": "%H:%M:%S", "%F": "%Y-%m-%d", "%D": "%m/%d/%y", "%R": "%H:%M", "%e": "%d", "%h": "%b"}
+_SPACED = "any", "remote_user", "size", "agent"
 _INNER_SPACES = {"time_local": 1, "request": 2}
 
 
@@ -143,7 +145,10 @@ def names_roles(template: str, mapping: FieldMapping) -> bool:
 
 def _are_roles(names: list[str], mapping: FieldMapping) -> bool:
     mapped = set(alternatives(dict(mapping).get("time", "").lstrip("$"))) - {"time"}
-    return bool({"time", "line"} & set(names)) and not {*_VARIABLES["time"].split(), *mapped} & set(names)
+    return bool({"time", "line", "client", "forwarded"} & set(names)) and not {
+        *_VARIABLES["time"].split(),
+        *mapped,
+    } & set(names)
 
 
 def _assign_roles(names: list[str], mapping: FieldMapping) -> dict[str, int]:
@@ -159,7 +164,8 @@ def _assign_roles(names: list[str], mapping: FieldMapping) -> dict[str, int]:
             continue
         if found and found not in assigned and ROLES.index(role) not in assigned.values():
             assigned[found] = ROLES.index(role)
-    for what, roles in ("time", {TIME}), ("request or path", {*TARGETS}), ("client", {CLIENT, FORWARDED, VISITOR}):
+    needed = [("time", {TIME}), ("request or path", {*TARGETS}), ("client", {CLIENT, FORWARDED, VISITOR})]
+    for what, roles in needed[_are_roles(names, mapping) :]:  # The time may then be an envelope's.
         if not {*roles, PAYLOAD} & set(assigned.values()):
             raise InputError(
                 f"the log format has no {what}; give it as it stands in the server's config, in single quotes"
@@ -206,19 +212,20 @@ def _relax_last(fields: list[TextField]) -> list[TextField]:
     if last.delimiter.startswith(b'"'):
         last = last._replace(delimiter=b'"', flags=0)
     elif last.delimiter.isspace():
-        last = last._replace(flags=MAY_END_LINE)
+        last = last._replace(flags=MAY_END_LINE | last.flags & PADDED)
     return [*fields[:-1], last]
 
 
 def text_reader(template: str, log_format: Format, mapping: FieldMapping, strict: bool) -> TextReader:
     """Compile a template. If `strict`, a field that a space ends has none in it, so other formats match less by chance.
 
+    So it is where the variables are named after the roles, and there a field may be padded with spaces.
     A variable with no delimiter of its own, and a client before its port, make one field with the next variable.
     """
     tokens: list[Any] = _tokenise(template.strip())
     variables, (prefix, *delimiters) = tokens[1::2], (text.encode(errors="surrogateescape") for text in tokens[::2])
     names = [variable.name for variable in variables]
-    roles = _assign_roles(names, mapping)
+    roles, padded = _assign_roles(names, mapping), _are_roles(names, mapping)
     for before, name, delimiter in zip(names, names[1:], delimiters, strict=False):
         for joined in (before, name) * (not delimiter):
             if roles.get(joined, -1) >= REFERRER:  # An optional field needs delimiters of its own.
@@ -237,8 +244,8 @@ def text_reader(template: str, log_format: Format, mapping: FieldMapping, strict
                 raise InputError(f"the log format has nothing between {variable.name} and {following}; add a space")
             carried = role
         else:
-            is_word = variable.name not in ("any", "remote_user", "size") if strict else role in (CLIENT, HOST, METHOD)
-            flags = NO_SPACES * (is_word and delimiter.startswith(b" "))
+            is_word = variable.name not in _SPACED if strict or padded else role in (CLIENT, HOST, METHOD)
+            flags = NO_SPACES * (is_word and delimiter.startswith(b" ")) | PADDED * padded
             flags |= MAY_END_LINE * (strict and variable.name == "size" and "extra" in roles)
             flags |= BEFORE_STATUS * (role == REQUEST and roles.get(following) == STATUS)
             fields.append(TextField(role, delimiter, flags, _inner_delimiters(variable, delimiter)))

@@ -12,6 +12,7 @@ import zstandard
 from flowgauge.errors import InputError
 from flowgauge.io.files.decoding import MAX_LINE, Decoder, LineJoiner
 from flowgauge.io.logs.file_reader import local_file, read_log
+from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.io.logs.inputs import find_logs, list_files
 from flowgauge.io.logs.parser import Parser
 from flowgauge.schemas.batches import PageViews
@@ -43,7 +44,7 @@ def tarred(members):
 
 def views_of(path, content):
     path.write_bytes(content)
-    assert find_logs(list_files([str(path)]), PARSER) == ([local_file(path)], [])
+    assert find_logs(list_files([str(path)]), Fitter(PARSER.settings)) == ([local_file(path)], [])
     return PageViews.join([batch for batch in read_log(local_file(path), PARSER) if isinstance(batch, PageViews)])
 
 
@@ -125,6 +126,6 @@ def test_folders_and_globs_skip_other_files_and_count_each_once(tmp_path):
     write(tmp_path / "error.log", ["[error] upstream timed out"])
     write(tmp_path / "new.log", [])
     (tmp_path / "current").symlink_to(log)
-    logs, notes = find_logs(list_files([str(tmp_path), str(tmp_path / "*.log"), str(log)]), PARSER)
+    logs, notes = find_logs(list_files([str(tmp_path), str(tmp_path / "*.log"), str(log)]), Fitter(PARSER.settings))
     assert logs == [local_file(log)]
     assert ["error.log is not an access log" in notes[0], "new.log is empty" in notes[1]] == [True, True]

@@ -36,7 +36,8 @@ EXPECTED = factorized(reference.page_views(map(w.clf, REQUESTS)))
 
 def read(path, **settings):
     fitter = Fitter(Settings(**settings), salt=1)
-    (log,), _ = find_logs(files := list_files([str(path)]), parser := fit_files(files, fitter))
+    parser = fit_files(files := list_files([str(path)]), fitter)
+    (log,), _ = find_logs(files, fitter)
     assert not fitter.declarations, "a known format needs no inference"
     return PageViews.join([batch for batch in read_log(log, parser) if isinstance(batch, PageViews)])
 

@@ -4,48 +4,85 @@ A reading stands unless the sample shows it to be wrong: it lacks a role that a 
 are not what they should be while another field's are.
 """
 
+import re
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from flowgauge.arrays import Ints
 from flowgauge.io.logs.inference import columns as looks
 from flowgauge.io.logs.inference.columns import Column
 from flowgauge.io.logs.inference.readings import Sample
-from flowgauge.io.logs.inference.roles import Roles
+from flowgauge.io.logs.inference.roles import Roles, are_near, score
+from flowgauge.io.logs.kernels.timestamps import NO_TIME
+from flowgauge.settings import FIELDS
 
 _FEW_ADDRESSES, _MORE_ADDRESSES = 5, 3
+_ZONE = re.compile(r"[+-]\d{4}")
 
 
-def _has_wrong_target(target: Column) -> bool:
-    """It names the log file, or it is no path at all, as an id or a route's name is not."""
-    return target.is_log_file or target.share(lambda text: "/" in text or "." in text) < 0.2
+def _has_wrong_target(known: dict[str, Column], found: Column) -> bool:
+    """The request is not one, or the path is not the page's.
 
-
-def _has_wrong_client(sample: Sample, rows: list[int], roles: Roles) -> bool:
-    """Five addresses at most have several agents between them, and another field has three times as many."""
-    known = len(set(sample.column("address", rows).filled))
-    most = max((len(roles[role].addresses) for role in ("client", "forwarded") if role in roles), default=0)
-    agents = roles["agent"].filled if "agent" in roles else ["", "none"]
-    if sample.column("visitor", rows).filled or len(set(agents)) < 2:
+    Such a path names the log file; or is an id or a route's name; or never changes, as a front controller's does not.
+    """
+    if known["request"].is_mostly(looks.is_request):
         return False
-    return known <= _FEW_ADDRESSES and most >= _MORE_ADDRESSES * known
+    if found.is_mostly(looks.is_request) and not (known["path"].filled or known["url"].filled):
+        return True
+    path = known["path"]
+    is_rewritten = path.distinct == 1 and found.distinct > 2 and score(found, "target") > 0
+    is_no_path = path.share(lambda text: "/" in text or "." in text) < 0.2
+    return bool(path.filled) and (path.is_log_file or is_no_path or is_rewritten)
+
+
+def _has_wrong_client(known: dict[str, Column], roles: Roles) -> bool:
+    """Another field has more addresses, and the known one tells nobody apart.
+
+    It is an id that most lines share; or it is no address; or five addresses at most have several agents between them,
+    and the other field has three times as many.
+    """
+    address, visitor = known["address"], known["visitor"]
+    most = max((len(roles[role].addresses) for role in ("client", "forwarded") if role in roles), default=0)
+    if visitor.filled:
+        commonest = Counter(visitor.values).most_common(1)[0][1]
+        return not address.filled and most > visitor.distinct and 2 * commonest > len(visitor.values)
+    if address.share(looks.address_of) < 0.2 and most > address.distinct:
+        return True
+    has_agents = "agent" not in roles or roles["agent"].distinct > 1
+    return has_agents and address.distinct <= _FEW_ADDRESSES and most >= _MORE_ADDRESSES * address.distinct
+
+
+def _has_wrong_time(times: Ints, found: Column) -> bool:
+    """It never changes, and another field does; or it is a shipper's, over a minute from the server's own."""
+    if len(np.unique(times[times != NO_TIME])) == 1 and found.distinct > max(len(times) // 2, 2):
+        return True
+    if not found.is_servers_time or found.times is None or not found.is_mostly(_ZONE.search):
+        return False
+    return not are_near(times, found.times)
+
+
+def _is_better(found: Column, known: Column, test: Callable[[str], bool]) -> bool:
+    return known.share(test) < 0.5 < found.share(test) and known.share(test) < found.share(test) / 2
 
 
 def faults(sample: Sample, rows: list[int], roles: Roles) -> set[str]:
     """The roles that the parser gets wrong in these rows. With half of them rejected, that is all of them."""
-    read = [row for row in rows if sample.readings[row]]
-    if 2 * len(read) <= len(rows):
+    readings = [sample.readings[row] for row in rows]
+    if 2 * len(read := [row for row, reading in zip(rows, readings, strict=True) if reading]) <= len(rows):
         return set(roles)
-    has = {role: sample.column(role, read) for role in ("request", "path", "url", "status", "method", "agent", "event")}
-    found: set[str] = {role for role in ("status", "agent", "event") if role in roles and not has[role].filled}
-    if "method" in roles and not (has["method"].filled or has["request"].is_mostly(looks.is_request)):
+    known = {role: sample.column(role, read) for role in (*FIELDS, "address")}
+    found = {role for role in roles.keys() & {"status", "agent", "event"} if not known[role].filled}
+    if "method" in roles and not (known["method"].filled or known["request"].is_mostly(looks.is_request)):
         found.add("method")
-    if "agent" in roles and has["agent"].share(looks.is_agent) < 0.2 and roles["agent"].share(looks.is_agent) > 0.5:
-        found.add("agent")
-    target = (
-        has["request"] if has["request"].is_mostly(looks.is_request) else has["path"] if has["path"].filled else None
-    )
-    if target and _has_wrong_target(target):
-        found |= roles.keys() & {"request", "path"}
-    if _has_wrong_client(sample, read, roles):
+    for role, test in ("agent", looks.is_agent), ("status", looks.is_status), ("method", looks.is_method):
+        if role in roles and known[role].filled and _is_better(roles[role], known[role], test):
+            found.add(role)
+    found |= {role for role in roles.keys() & {"request", "path"} if _has_wrong_target(known, roles[role])}
+    if _has_wrong_client(known, roles):
         found |= roles.keys() & {"client", "forwarded"}
-    times = {reading.time for row in read if (reading := sample.readings[row])}
-    if "time" in roles and len(times) == 1 and len(set(roles["time"].filled)) > max(len(read) // 2, 2):
+    times = np.array([reading.time if reading else NO_TIME for reading in readings])
+    if "time" in roles and _has_wrong_time(times, roles["time"]):
         found.add("time")
     return found

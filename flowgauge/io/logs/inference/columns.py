@@ -10,7 +10,7 @@ import numpy as np
 
 from flowgauge.arrays import Ints
 from flowgauge.io.logs.event_times import parse_texts
-from flowgauge.io.logs.kernels.timestamps import DATE_ONLY, LOCAL, NO_TIME, TIME_ONLY, ZONED, parse_timestamps
+from flowgauge.io.logs.kernels.timestamps import LOCAL, NO_TIME, TIME_ONLY, ZONED, parse_timestamps
 from flowgauge.io.logs.lines import line_bounds
 
 MOST = 0.8
@@ -21,7 +21,10 @@ _METHODS = "|".join([*HTTPMethod, "PROPFIND"])
 _REQUEST = re.compile(rf"(?:{_METHODS}) +(?:/|\*|https?://)\S*(?: HTTP/\S+)?", re.IGNORECASE)
 _URL = re.compile(r"(?:https?|android-app)://", re.IGNORECASE)
 _HOST = re.compile(r"[\w-]+(?:\.[\w-]+)*\.[a-z]{2,}(?::\d+)?", re.IGNORECASE)
-_AGENT = re.compile(r"Mozilla/\d|(?!HTTP|TLS|SSL)[A-Za-z][\w.!-]+/v?\d")
+_AGENT = re.compile(r"\"?Mozilla/\d|(?!HTTP|TLS|SSL|[A-Z]+_[A-Z_]+/)[A-Za-z][\w.!-]+/v?\d")
+_INTERNAL = re.compile(r"(?:10|127|192\.168|172\.(?:1[6-9]|2\d|3[01]))\.|::1$|f[cde]..:|::ffff:(?:a..?|7f..):")
+_DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}")
+_SERVER_TIME = re.compile(r"\[?\d\d/[A-Z][a-z][a-z]/\d{4}:")
 _FILE = re.compile(r"(?:/|[A-Za-z]:\\).*[._-]log(?:[._-][\w.-]*)?|/(?:var/log|dev|proc)/.*")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _YEAR_1990, _YEAR_2100 = 631_152_000_000, 4_102_444_800_000
@@ -44,7 +47,7 @@ def address_of(text: str) -> str | None:
 
 
 def is_status(text: str) -> bool:
-    return text.removesuffix(".0") in _STATUSES
+    return text.partition(" ")[0].removesuffix(".0") in _STATUSES
 
 
 def is_method(text: str) -> bool:
@@ -72,16 +75,25 @@ def is_agent(text: str) -> bool:
 
 
 class Column:
-    """A field's name, which is empty in plain text, and its value in each line, which is empty where it has none."""
+    """A field's name, which is empty in plain text, and its value in each line, which is empty where it has none.
+
+    Attributes:
+        rival: Once it has been given a role, a column that would suit that role as well, and has other values.
+    """
 
     def __init__(self, name: str, values: list[str]) -> None:
         self.name, self.values = name, ["" if (text := value.strip()) in _BLANKS else text for value in values]
         self.filled = [value for value in self.values if value]
+        self.rival: Column | None = None
         self.words = [word.lower() for word in _WORD.findall(name)]
 
     @property
     def coverage(self) -> float:
         return len(self.filled) / max(len(self.values), 1)
+
+    @cached_property
+    def distinct(self) -> int:
+        return len(set(self.filled))
 
     def share(self, test: Callable[[str], object]) -> float:
         """Of the values that are not blank."""
@@ -94,12 +106,17 @@ class Column:
     @property
     def is_log_file(self) -> bool:
         """Whether it names the file that a shipper read, as a `path` that ends in .log and hardly varies does."""
-        return self.is_mostly(_FILE.fullmatch) and len(set(self.filled)) <= max(len(self.filled) // 4, 1)
+        return self.is_mostly(_FILE.fullmatch) and self.distinct <= max(len(self.filled) // 4, 1)
 
     @cached_property
     def addresses(self) -> set[str]:
         """Its distinct IP addresses, if it is mostly those."""
         return set(filter(None, map(address_of, set(self.filled)))) if self.is_mostly(address_of) else set()
+
+    @property
+    def is_internal(self) -> bool:
+        """Whether all its addresses are a private network's, as those of upstreams are."""
+        return all(map(_INTERNAL.match, self.addresses))
 
     @cached_property
     def _timestamps(self) -> tuple[Ints, Ints]:
@@ -110,7 +127,12 @@ class Column:
 
     @property
     def is_date(self) -> bool:
-        return bool(self.filled) and (self._timestamps[1] == DATE_ONLY).sum() >= MOST * len(self.filled)
+        return self.is_mostly(_DATE.fullmatch)
+
+    @property
+    def is_servers_time(self) -> bool:
+        """Whether it has the Common Log Format's times, which no shipper writes."""
+        return self.is_mostly(_SERVER_TIME.match)
 
     @property
     def is_time_of_day(self) -> bool:

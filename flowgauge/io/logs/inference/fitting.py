@@ -38,6 +38,7 @@ class Fitter:
 
     Attributes:
         samples: The first few that it has fitted, by name.
+        lacking: For each that would be a log but for a time, a path or a client, which of those it lacks.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class Fitter:
         self._settings, self._recheck, self._base = settings, recheck, Parser(settings, **parsing)
         self.declarations = known or Declarations()
         self.samples: dict[str, bytes] = {}
+        self.lacking: dict[str, str] = {}
 
     @property
     def parser(self) -> Parser:
@@ -64,26 +66,32 @@ class Fitter:
             self.samples[name] = block
         if block and "auto" in self._settings.log_formats and (self._recheck or not self.reads(block)):
             try:
-                self._extend(block)
+                self._extend(name, block)
             except AmbiguityError as error:
                 raise InputError(f"{name} is ambiguous: {error}") from None
             except InputError:
                 pass  # Reading the input will say the same, under its own name.
         return self.parser
 
-    def _extend(self, block: bytes) -> None:
-        """A proposal is kept if it changes the reading, loses no line, and leaves a fifth of the lines read."""
-        given, sample = frozenset(role for role, _ in self._settings.fields), read_sample(block, self.parser.settings)
+    def _extend(self, name: str, block: bytes) -> None:
+        sample, lacking = read_sample(block, self.parser.settings), list[str]()
         for _ in range(_MAX_PROPOSALS):
-            if not (rows := _requests(sample)):
-                return
-            proposed = self.declarations + Layer(sample, self.parser.settings, given, sample.texts, rows).propose()
-            if proposed == self.declarations:
-                return
-            after = read_sample(block, proposed.added_to(self._settings))
-            if after.fitted < max(sample.fitted, len(rows) / 5) or (after.fitted, after.readings) == (
-                sample.fitted,
-                sample.readings,
-            ):
-                return
-            self.declarations, sample = proposed, after
+            if not (improved := self._improve(block, sample, lacking)):
+                break
+            self.declarations, sample = improved
+        if lacking and not sample.fitted:
+            self.lacking[name] = lacking[0]
+
+    def _improve(self, block: bytes, sample: Sample, lacking: list[str]) -> tuple[Declarations, Sample] | None:
+        """The first proposal that changes the reading, loses no line, and leaves a fifth of the lines read."""
+        given, rows = frozenset(role for role, _ in self._settings.fields), _requests(sample)
+        for proposal in (
+            Layer(sample, self.parser.settings, given, lacking, sample.texts, rows).propose() if rows else ()
+        ):
+            if (proposed := self.declarations + proposal) != self.declarations:
+                with suppress(InputError):
+                    after = read_sample(block, proposed.added_to(self._settings))
+                    is_changed = (after.fitted, after.readings) != (sample.fitted, sample.readings)
+                    if is_changed and after.fitted >= max(sample.fitted, len(rows) / 5):
+                        return proposed, after
+        return None

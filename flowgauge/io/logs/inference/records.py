@@ -78,7 +78,8 @@ def table_records(lines: Sequence[str]) -> list[Record]:
         is_directive = text.lower().startswith("#fields:")
         for separator in " \t" if is_directive else SEPARATORS:
             names = text[8:].split() if is_directive else cells_of(text, separator)
-            if len(names) > 1 and all(map(_is_name, names)) and not (text.startswith("#") and not is_directive):
+            is_table = len(names) > 1 or (len(names) == 1 and lines[-1].startswith('"'))
+            if is_table and all(map(_is_name, names)) and not (text.startswith("#") and not is_directive):
                 rows = [cells_of(line, separator) for line in lines[at + 1 :]]
                 if 2 * sum(len(row) == len(names) for row in rows) > len(rows):
                     records = [dict(zip(names, row, strict=True)) if len(row) == len(names) else {} for row in rows]

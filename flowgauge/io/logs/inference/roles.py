@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowgauge.arrays import Ints
 from flowgauge.io.logs.inference import columns as looks
 from flowgauge.io.logs.inference.columns import Column
 from flowgauge.io.logs.kernels.timestamps import NO_TIME
@@ -12,7 +13,7 @@ from flowgauge.io.logs.kernels.timestamps import NO_TIME
 Roles = dict[str, Column]
 
 _ELSEWHERE = "upstream backend target server local destination dest dst origin balancer lb node pod instance service"
-_SAME_TIME = 60_000
+SAME_TIME = 60_000
 
 
 class AmbiguityError(Exception):
@@ -35,7 +36,7 @@ _HINTS = {
     "target": Hints(
         "path uri url request req page href location original args full link line",
         "referer referrer ref from prev previous upstream backend file filename log source route template pattern "
-        "redirect rewritten script root response resp headers header initial first entry target image",
+        "redirect rewritten script root response resp headers header initial first entry image",
     ),
     "status": Hints(
         "status code response resp sc http result edge downstream final",
@@ -48,7 +49,7 @@ _HINTS = {
     "referrer": Hints("referer referrer ref referring", "initial first domain host"),
     "host": Hints("authority host vhost domain hostname request req", f"{_ELSEWHERE} referer referrer referring agent"),
     "visitor": Hints(
-        "visitor anonymous distinct pseudo cookie device uid vid cid user client session member", "name agent"
+        "visitor anonymous distinct pseudo cookie device uid vid cid user client session member ip remote", "name agent"
     ),
     "event": Hints("event action type name"),
     "query": Hints("query querystring qs args search", "referer referrer upstream"),
@@ -71,12 +72,15 @@ def _agree(one: Column, other: Column, part: Callable[[str], object]) -> bool:
     return sum(part(a) == part(b) for a, b in pairs) >= 0.95 * len(pairs)
 
 
+def are_near(times: Ints, others: Ints) -> bool:
+    """Whether two columns of times agree to a minute, in most lines."""
+    known = (times != NO_TIME) & (others != NO_TIME)
+    return not known.any() or bool(np.median(np.abs(times[known] - others[known])) <= SAME_TIME)
+
+
 def _times_agree(one: Column, other: Column) -> bool:
-    """To a minute, in most lines."""
     assert one.times is not None and other.times is not None
-    known = (one.times != NO_TIME) & (other.times != NO_TIME)
-    apart = one.times[known] - other.times[known]
-    return not len(apart) or bool(np.median(np.abs(apart)) <= _SAME_TIME)
+    return are_near(one.times, other.times)
 
 
 def _path_of(value: str) -> str:
@@ -88,24 +92,28 @@ def _path_of(value: str) -> str:
 
 
 def _best(role: str, candidates: Sequence[Column], same: Callable[[Column, Column], bool]) -> Column | None:
-    """The best named of those that are filled most often. Raises if another is as good, and means something else."""
-    ranked = sorted(
-        candidates, key=lambda column: (column.coverage < 0.5, -score(column, role), -round(column.coverage, 1))
-    )
-    if not ranked:
+    """Of those that are filled most often and that vary, the best named. Another as good that differs is its `rival`.
+
+    A path with twice as many values as another is better, since the other may be its route.
+    """
+    ranked = sorted(candidates, key=lambda c: (c.coverage < 0.5, -score(c, role), -round(c.coverage, 1), -c.distinct))
+    if not (ranked := [c for c in ranked if c.distinct > 1 and c.coverage >= 0.5 and score(c, role) >= 0] or ranked):
         return None
     best = ranked[0]
     for other in ranked[1:]:
         is_level = score(other, role) == score(best, role) and abs(other.coverage - best.coverage) < 0.05
-        if is_level and not same(best, other):
-            name = "path" if role == "target" else role
-            if not best.name:
-                examples = f"{best.filled[0][:40]!r} or {other.filled[0][:40]!r}"
-                raise AmbiguityError(f"the {name} could be {examples}; say which with --log-format")
-            raise AmbiguityError(
-                f"the {name} could be {best.name!r} or {other.name!r}; say which with --field {name}=NAME"
-            )
+        if is_level and not (role == "target" and best.distinct >= 2 * other.distinct) and not same(best, other):
+            best.rival = best.rival or other
     return best
+
+
+def ambiguity(role: str, column: Column) -> AmbiguityError:
+    assert column.rival
+    if column.name and column.rival.name:
+        names = " or ".join(map(repr, sorted([column.name, column.rival.name])))
+        return AmbiguityError(f"the {role} could be {names}; say which with --field {role}=NAME")
+    one, other = next((a, b) for a, b in zip(column.values, column.rival.values, strict=True) if a != b)
+    return AmbiguityError(f"the {role} could be {one[:40]!r} or {other[:40]!r}; say which with --log-format")
 
 
 def targets(columns: Iterable[Column]) -> list[Column]:
@@ -119,6 +127,7 @@ def targets(columns: Iterable[Column]) -> list[Column]:
         )
 
     found = [c for c in columns if c.is_mostly(looks.is_request) or c.is_mostly(looks.is_target) or is_relative(c)]
+    found = [column for column in found if column.distinct > 1 or not column.name or score(column, "target") > 0]
     return [
         column
         for column in found
@@ -140,9 +149,10 @@ def _target(columns: Sequence[Column]) -> Roles:
 
 
 def _time(columns: Sequence[Column]) -> Roles:
-    """One that never changes is not the request's, if another does. With no names, a number is the last resort."""
+    """One that never changes is not the request's, if another does. A server's own form is first, and a number last."""
     found = [column for column in columns if column.times is not None]
-    found = [column for column in found if len(set(column.filled)) > 1] or found
+    found = [column for column in found if column.distinct > 1] or found
+    found = [column for column in found if column.is_servers_time][:1] or found
     found = [
         column for column in found if score(column, "time") or not column.filled[0].replace(".", "").isdigit()
     ] or found
@@ -156,7 +166,9 @@ def _status(columns: Sequence[Column], target: Column | None) -> Roles:
     """With no names, the first after the request is the status, as in nearly every format."""
     found = [c for c in columns if c.is_mostly(looks.is_status) and set(c.filled) != {"0"} and score(c, "status") >= 0]
     found = [c for c in found if score(c, "status") or c.share(lambda text: text[:3] in ("200", "304", "404")) > 0.2]
+    found = [column for column in found if column.share(looks.is_status) > 0.97] or found
     if target and not any(column.name for column in found):
+        found = [column for column in found if column.distinct > 1] or found
         found = [column for column in found if columns.index(column) > columns.index(target)][:1] or found
     best = _best("status", found, lambda a, b: _agree(a, b, lambda text: text[:3]))
     return {"status": best} if best else {}
@@ -175,10 +187,10 @@ def _is_a_servers(column: Column) -> bool:
 
 
 def _addresses(columns: Sequence[Column]) -> Roles:
-    """The client is the best named, and then the most varied. One with gaps or lists is X-Forwarded-For."""
+    """The client is a well named one, a public one, and then the most varied. One with gaps is X-Forwarded-For."""
     found = [c for c in columns if c.addresses and score(c, "client") >= -1]
     found = [column for column in found if not _is_a_servers(column)] or found
-    found.sort(key=lambda column: (-len(column.addresses), -score(column, "client")))
+    found.sort(key=lambda column: (column.is_internal, -len(column.addresses), -score(column, "client")))
     forwarded = [c for c in found if score(c, "forwarded") > 0 or (c.coverage < 0.95 and not c.name)]
     clients = [column for column in found if column not in forwarded]
     clients = [column for column in clients if score(column, "client") > 0] or clients
@@ -201,7 +213,7 @@ def _others(columns: Sequence[Column], roles: Roles, page_events: Collection[str
     agents = [
         c
         for c in free
-        if c.share(lambda text: "Mozilla/" in text[:12]) > 0
+        if c.share(lambda text: "Mozilla/" in text[:12] or "Mozilla%2F" in text[:12]) > 0
         or (c.share(looks.is_agent) > 0.5 and (score(c, "agent") > 0 or not c.name))
     ]
     found = _first("agent", sorted(agents, key=lambda c: -c.share(lambda text: text.startswith("Mozilla/"))), -1)
@@ -215,9 +227,8 @@ def _others(columns: Sequence[Column], roles: Roles, page_events: Collection[str
     if "status" not in roles:
         found |= _first("event", (c for c in free if c.share(lambda text: text.lower() in page_events) > 0 and c.name))
     if not roles.keys() & {"client", "forwarded"}:
-        found |= _first(
-            "visitor", (column for column in free if column.coverage > 0.9 and column not in found.values()), 2
-        )
+        ids = [column for column in free if column.coverage > 0.9 and column not in found.values()]
+        found |= _first("visitor", [column for column in ids if column.distinct > 1] or ids, 2)
     for role, words in _HEADERS.items():
         if named := [column for column in free if " ".join(column.words).endswith(words)]:
             found[role] = named[0]

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from flowgauge.io.logs.inference.columns import Column
@@ -11,30 +11,34 @@ from flowgauge.io.logs.inference.roles import Roles
 
 _CLOCK = r"\d\d?:\d\d:\d\d(?:[.,]\d+)?"
 _NAME = "[A-Z][a-z][a-z]"
-_ZONE = r"(?:Z|[+-]\d\d:?\d\d| [+-]\d{4}| UTC| GMT| [AP]M)?"
-_TIME = "|".join(
-    [
-        rf"\d{{1,4}}[-/.]\w{{1,3}}[-/.]\d{{1,4}}[ T:]{_CLOCK}{_ZONE}",
-        rf"(?:{_NAME},? )?(?:\d\d {_NAME}|{_NAME} \d\d,?) (?:\d{{4}} {_CLOCK}{_ZONE}|{_CLOCK}{_ZONE} \d{{4}})",
-    ]
-)
-_SPACED_TIME = re.sub(r" (?![^\[]*\])", "[ ]", _TIME)  # A verbose pattern ignores spaces outside brackets.
+_ZONE = r"(?:Z|[+-]\d\d:?\d\d|[ ][+-]\d{4}|[ ]UTC|[ ]GMT|[ ][AP]M)?"
+_DAY = rf"(?:{_NAME},?[ ])?(?:\d\d[ ]{_NAME}|{_NAME}[ ]\d\d,?)"
+_TIME = rf"""\d{{1,4}}[-/.]\w{{1,3}}[-/.]\d{{1,4}}[ T:]{_CLOCK}{_ZONE}
+    | {_DAY}[ ](?:\d{{4}}[ ]{_CLOCK}{_ZONE}|{_CLOCK}{_ZONE}[ ]\d{{4}})"""
+_ADDRESS = r"(?:\d{1,3}(?:\.\d{1,3}){3}|[\da-f]{0,4}(?::[\da-f]{0,4}){3,7})"
 _TOKEN = re.compile(
     rf"""(?P<gap>[ \t]*)(?P<label>[A-Za-z][\w-]*(?:=|:(?=["\[])))?(?:
         (?P<json>\{{[ ]?".*\}})$
-        | "(?P<quoted>(?:[^"\\]|\\.)*)"
-        | '(?P<single>[^']*)'
-        | (?P<open>\[(?:[A-Z][a-z-]{{3,}}[ ](?=[^\] ]*\]))?)(?P<bracketed>[^\]]*)\](?![:\w])
-        | (?P<bare>{_SPACED_TIME}|Mozilla/[^"\t]*(?=$|\t)|(?:[\da-f.:]+,[ ])*[^ \t]+)
+        | (?P<paren>[({{]?)(?:
+            "(?P<quoted>(?:[^"\\]|\\.)*)"
+            | '(?P<single>[^']*)'
+            | (?P<open>\[(?:[A-Z][a-z-]{{3,}}[ ](?=[^\] ]*\]))?)(?P<bracketed>[^\]]*)\](?![:\w])
+            | (?P<first>[A-Z_]+(?=/\d+\b)|[\w./-]*log[\w.-]*(?=:{_ADDRESS}))(?P<joint>[/:])
+            | (?P<bare>{_TIME}|Mozilla/[^"\t]*(?=$|\t)|(?:{_ADDRESS},[ ])+{_ADDRESS}(?![\w.:-])
+                | [^ \t]+?(?=[,;)}}]*(?:\s|$)))
+        )(?P<close>[,;:)}}]*(?=\s|$))?
     )""",
     re.VERBOSE,
 )
+_KINDS = "json", "quoted", "single", "bracketed", "first", "bare"
+_LABEL = re.compile(r"""([A-Za-z][\w-]*)(?:=|: ?| )["'\[]?$""")
+_CELL_LABEL = re.compile(r" *[A-Za-z][\w-]*(?:=|: )")
 _COLUMN_NAMES = {"forwarded": "x_forwarded_for"}
 _MIN_CELLS = 3
 
 
 class Shape(NamedTuple):
-    """The text before a line's first field, between its fields, and after the last."""
+    """The text before a line's first field, between its fields, and after the last. Cells have a `separator`."""
 
     literals: tuple[str, ...]
     separator: str = ""
@@ -43,18 +47,30 @@ class Shape(NamedTuple):
 def split(text: str) -> tuple[Shape, list[str]]:
     """Fields are parted by spaces, and may be quoted, bracketed or labelled. A time, and JSON at the end, stay whole.
 
-    >>> shape, values = split('2026-03-14 10:00:05 [Client 192.0.2.1] rt=0.1 "GET / HTTP/1.1"')
-    >>> shape.literals, values
-    (('', ' [Client ', '] rt=', ' "', '"'), ['2026-03-14 10:00:05', '192.0.2.1', '0.1', 'GET / HTTP/1.1'])
+    >>> shape, values = split('2026-03-14 10:00:05   [Client 192.0.2.1] rt=0.1, "GET /" HIT/200')
+    >>> shape.literals
+    ('', ' [Client ', '] rt=', ', "', '" ', '/', '')
+    >>> values
+    ['2026-03-14 10:00:05', '192.0.2.1', '0.1', 'GET /', 'HIT', '200']
     """
     literals, values = [""], []
     for match in _TOKEN.finditer(text.strip()):
-        kind = next(name for name in ("json", "quoted", "single", "bracketed", "bare") if match[name] is not None)
-        before, after = {"quoted": '""', "single": "''", "bracketed": (match["open"], "]")}.get(kind, ("", ""))
-        literals[-1] += match["gap"] + (match["label"] or "") + before
-        literals.append(after)
-        values.append(match[kind])
+        kind, part = next(name for name in _KINDS if match[name] is not None), match.groupdict("")
+        quote = {"quoted": '"', "single": "'"}.get(kind, "")
+        literals[-1] += re.sub(" +", " ", part["gap"]) + part["label"] + part["paren"] + part["open"] + quote
+        literals.append(quote + "]" * (kind == "bracketed") + part["joint"] + part["close"])
+        values.append(part[kind])
     return Shape(tuple(literals)), values
+
+
+def _split_cells(text: str, separator: str) -> tuple[Shape, list[str]]:
+    """If most cells begin with a label, such as `status=`, the labels and separators are literals."""
+    cells = cells_of(text, separator)
+    labels = [match[0] if (match := _CELL_LABEL.match(cell)) else "" for cell in text.split(separator)]
+    if len(labels) != len(cells) or 2 * sum(map(bool, labels)) <= len(cells) or '"' in text:
+        return Shape(("",) * len(cells), separator), cells
+    values = [cell.removeprefix(label.lstrip()) for cell, label in zip(cells, labels, strict=True)]
+    return Shape((labels[0], *(separator + label for label in labels[1:]), "")), values
 
 
 class Group(NamedTuple):
@@ -75,26 +91,38 @@ class Group(NamedTuple):
         for at, (name, column) in enumerate(zip(names[: last + 1], self.columns, strict=False)):
             following = self.shape.literals[at + 1]
             is_bare = following[:1] in ("", " ")
-            words = 1 + column.values[0].count(" ") * (is_bare and name in ("time", ""))
-            parts += [" ".join([f"${name or 'other'}"] * words), following if at < last else following[:1]]
-        template = "".join(parts) + "$other" * (last + 1 < len(names) and parts[-1].isspace())
+            size = 1 + column.values[0].count(" ") * (
+                is_bare and (name == "time" or (not name and not column.addresses))
+            )
+            parts += [" ".join([f"${name or '_'}"] * size), following if at < last else following[:1]]
+        template = "".join(parts) + "$_" * (last + 1 < len(names) and parts[-1].isspace())
         return "'" + template.replace("'", "\\'") + "'" if template[0] in "\"'" else template
+
+
+def _name(literal: str, previous: Sequence[str]) -> str:
+    """A field's label is in the text before it, or is a field that never changes and that a colon ends."""
+    if label := _LABEL.search(literal):
+        return label[1]
+    is_label = len(set(previous)) == 1 and ":" in previous[0][-1:] + literal and not previous[0].isupper()
+    return previous[0] if is_label and re.fullmatch(r"[A-Za-z][\w-]*:?", previous[0]) else ""
 
 
 def _commonest(split_lines: Sequence[tuple[Shape, list[str]]], rows: Sequence[int]) -> Group:
     shape = Counter(shape for shape, _ in split_lines).most_common(1)[0][0]
     chosen = [(row, values) for row, (each, values) in zip(rows, split_lines, strict=True) if each == shape]
-    labels = [re.findall(r"([A-Za-z][\w-]*)(?:=|: ?| )[\"'\[]?$", literal) for literal in shape.literals]
-    cells = zip(*(values for _, values in chosen), strict=True)
-    columns = [Column("".join(label), list(values)) for label, values in zip(labels, cells, strict=False)]
+    fields = list(zip(*(values for _, values in chosen), strict=True))
+    names = (_name(literal, previous) for literal, previous in zip(shape.literals, [(), *fields], strict=False))
+    columns = [Column(name, list(values)) for name, values in zip(names, fields, strict=False)]
     return Group(shape, [row for row, _ in chosen], columns)
 
 
-def groups(texts: Sequence[str], rows: Sequence[int]) -> list[Group]:
-    """The commonest shape among these rows: as cells, for each separator that nearly all have; and as words."""
-    found = []
+def words(texts: Sequence[str], rows: Sequence[int]) -> Group:
+    """The commonest shape among these rows, as words."""
+    return _commonest([split(texts[row]) for row in rows], rows)
+
+
+def delimited(texts: Sequence[str], rows: Sequence[int]) -> Iterator[Group]:
+    """The commonest shape among these rows, for each separator that nearly all have."""
     for separator in SEPARATORS:
         if sum(texts[row].count(separator) >= _MIN_CELLS - 1 for row in rows) >= 0.9 * len(rows):
-            cells = (cells_of(texts[row], separator) for row in rows)
-            found.append(_commonest([(Shape(("",) * len(each), separator), each) for each in cells], rows))
-    return [*found, _commonest([split(texts[row]) for row in rows], rows)]
+            yield _commonest([_split_cells(texts[row], separator) for row in rows], rows)

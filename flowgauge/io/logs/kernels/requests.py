@@ -58,7 +58,8 @@ def _parse_statuses(data: Bytes, starts: Array, ends: Array, statuses: Ints) -> 
         at, end = wide(starts[i]), wide(ends[i])
         size, value = end - at, -1
         # A spreadsheet may write 200 as 200.0, 200,0 or 2.00E+02. A comma differs from a dot only in the bit 2.
-        if size == 3 or (size >= 5 and byte(data, at + 3) | 2 == _DOT and byte(data, at + 4) == _ZERO):
+        has_reason = size >= 5 and byte(data, at + 3) == _SPACE and byte(data, at + 4) > _NINE
+        if size == 3 or has_reason or (size >= 5 and byte(data, at + 3) | 2 == _DOT and byte(data, at + 4) == _ZERO):
             value = 0
             for j in range(at, at + 3):
                 digit = byte(data, j) - _ZERO
@@ -72,7 +73,7 @@ def _parse_statuses(data: Bytes, starts: Array, ends: Array, statuses: Ints) -> 
 
 
 def read_statuses(data: Bytes, span: Array) -> Ints:
-    """Each three-digit status, `NO_RESPONSE` for the likes of `-`, `-1` and `0`, or else -1."""
+    """Each three-digit status, before any reason; `NO_RESPONSE` for the likes of `-`, `-1` and `0`; or else -1."""
     statuses = np.empty(span.shape[1], np.int64)
     _parse_statuses(data, span[0], span[1], statuses)
     return statuses

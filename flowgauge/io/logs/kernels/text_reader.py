@@ -8,7 +8,7 @@ import numpy as np
 from flowgauge.arrays import Array, Bytes
 from flowgauge.io.logs.fields import PAYLOAD, TIME, Fields, Format, SplitResult, empty_spans
 from flowgauge.io.logs.kernels.intrinsics import Pointer, byte, find, pointer, wide
-from flowgauge.io.logs.kernels.scanning import skip_trailing, strip
+from flowgauge.io.logs.kernels.scanning import skip_leading, skip_trailing, strip
 from flowgauge.io.logs.parse_errors import ParseError
 from flowgauge.jit import inline_helper, kernel
 
@@ -25,6 +25,8 @@ EMPTY = 8
 """The field must be empty, so that its delimiter is a literal prefix."""
 LOOKAHEAD = 16
 """The delimiter is not consumed: it begins the next field."""
+PADDED = 32
+"""Spaces around the field are not part of it."""
 
 # A `TextField` for the kernel. Its delimiter is the `size` bytes from `offset` in an array of all the delimiters.
 _FIELD = np.dtype([(name, np.int64) for name in ("role", "flags", "skip", "offset", "size")])
@@ -63,7 +65,7 @@ def _find_delimiter(data: Pointer, start: int, end: int, field: Any, delimiters:
             matches &= stop + size < end and _MINUS <= byte(data, stop + size) <= _NINE
         if matches:
             return stop
-        if field.flags & NO_SPACES:
+        if field.flags & NO_SPACES and not (field.flags & PADDED and stop + 1 < end and byte(data, stop + 1) == _SPACE):
             break
     return -1
 
@@ -79,12 +81,16 @@ def _split(
         matched[line] = len(fields)
         for index in range(len(fields)):
             field = fields[index]
+            if field.flags & PADDED:
+                at = skip_leading(data, at, end, _SPACE)
             stop = _find_delimiter(data, at, end, field, pointer(delimiters))
             if (stop < 0 and field.size and not field.flags & MAY_END_LINE) or (field.flags & EMPTY and stop != at):
                 matched[line] = index
                 break
             if field.role >= 0:
                 spans[field.role, 0, line], spans[field.role, 1, line] = at, end if stop < 0 else stop
+                if field.flags & PADDED and stop >= 0:
+                    spans[field.role, 1, line] = skip_trailing(data, at, stop, _SPACE)
             if stop < 0:
                 break
             at = stop if field.flags & LOOKAHEAD else stop + field.size
@@ -96,7 +102,7 @@ class TextReader:
     def __init__(self, log_format: Format, fields: Sequence[TextField]) -> None:
         self._format, self._present = log_format, sum({1 << field.role for field in fields if field.role >= 0})
         roles = [field.role for field in fields]
-        self._time_index = len(roles) if PAYLOAD in roles else roles.index(TIME)
+        self._time_index = len(roles) if PAYLOAD in roles or TIME not in roles else roles.index(TIME)
         self._fields, delimiters = np.zeros(len(fields), _FIELD), b""
         for index, field in enumerate(fields):
             self._fields[index] = field.role, field.flags, field.skip, len(delimiters), len(field.delimiter)

@@ -96,6 +96,18 @@ def _parse_date(data: Pointer, at: int, end: int, months: Pointer, month_starts:
 
 
 @helper
+def _parse_basic(digits: int, month_starts: Pointer) -> tuple[int, int]:
+    """The milliseconds of 20260302090000, and `LOCAL` or `UNPARSED`. As an epoch time, that would be in 1970."""
+    year, month, day = digits // 10**10, digits // 10**8 % 100, digits // 10**6 % 100
+    hour, minute, second = digits // 10**4 % 100, digits // 100 % 100, digits % 100
+    index = 12 * (year - _MIN_YEAR) + month - 1
+    if not (1 <= month <= 12 and 1 <= day <= month_starts[index + 1] - month_starts[index]):
+        return 0, UNPARSED
+    millis = (month_starts[index] + day - 1) * _DAY + ((hour * 60 + minute) * 60 + second) * 1000
+    return millis, LOCAL if hour < 24 and minute < 60 and second <= 60 else UNPARSED
+
+
+@helper
 def _same_bytes(data: Pointer, at: int, other: int, size: int) -> bool:
     """Whether two ranges of `size` bytes, which must be at least 8, are equal."""
     difference = word(data, at + size - 8) ^ word(data, other + size - 8)
@@ -118,7 +130,9 @@ def _parse(
             at, end = at + 1, end - 1
         value, stop = _parse_integer(data, at, min(at + 19, end))
         digits = stop - at
-        if digits >= 9:  # An epoch time. Its length tells s, ms, us or ns.
+        if digits == 14 and stop == end and _MIN_YEAR <= value // 10**10 < _MIN_YEAR + _YEARS:
+            time, kind = _parse_basic(value, pointer(month_starts))
+        elif digits >= 9:  # An epoch time. Its length tells s, ms, us or ns.
             millis, stop = _parse_fraction(data, stop, end)
             time = value * 1000 + millis if digits < 11 else value
             time = time if digits < 14 else time // 1000 if digits < 17 else time // 1_000_000

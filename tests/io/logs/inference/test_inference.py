@@ -29,7 +29,8 @@ FLOWS = reference.flows(VIEWS, reference.top_sections(VIEWS))
 
 def read(path, **settings):
     fitter = Fitter(Settings(**settings), salt=1)
-    logs, _ = find_logs(files := list_files([str(path)]), parser := fit_files(files, fitter))
+    parser = fit_files(files := list_files([str(path)]), fitter)
+    logs, _ = find_logs(files, fitter)
     views = PageViews.join([batch for log in logs for batch in read_log(log, parser) if isinstance(batch, PageViews)])
     sections = [SiteLayout().fold(views.names[place]) for place in views.place]
     return (
@@ -175,9 +176,13 @@ def test_the_line_can_be_named(tmp_path):
             "the time could be 'a' or 'g'; say which with --field time=NAME",
             "a",
         ),
-        (lambda r: nameless(r) | {"g": 200}, "the status could be 'd' or 'g'; say which with --field status=NAME", "d"),
         (
-            lambda r: nameless(r) | {"c": r.path, "m": r.method, "g": f"/{r.status}"},
+            lambda r: nameless(r) | {"g": 200 + 104 * (r.second % 2)},
+            "the status could be 'd' or 'g'; say which with --field status=NAME",
+            "d",
+        ),
+        (
+            lambda r: nameless(r) | {"c": r.path, "m": r.method, "g": f"/x{r.path}"},
             "say which with --field path=NAME",
             "c",
         ),
