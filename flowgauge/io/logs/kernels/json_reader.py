@@ -2,8 +2,13 @@
 
 A value is identified by a hash of its key path: FNV-1a over the normalised keys that lead to it. So nested keys and
 dotted ones are the same. An array stands for its first item that is not empty.
+
+A list of key/value pairs is addressed by key. A pair is an object in an array whose first member is "key" or "name",
+with a string, and whose second is "value". The string stands in the path in place of "value", unless it normalises to
+nothing, or an alias spells out that path with "value" in it.
 """
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +21,7 @@ from flowgauge.io.logs.formats import VOCABULARIES
 from flowgauge.io.logs.kernels.intrinsics import Pointer, byte, find, pointer, wide
 from flowgauge.io.logs.kernels.json_strings import string_end, unescape_fields
 from flowgauge.io.logs.parse_errors import MAX_JSON_DEPTH, ParseError
-from flowgauge.jit import helper, kernel
+from flowgauge.jit import helper, inline_helper, kernel
 
 U = np.uint64
 _SPACE, _QUOTE, _BACKSLASH, _COMMA, _COLON, _PLUS, _MINUS, _DOT, _N = b' "\\,:+-.n'
@@ -32,6 +37,29 @@ _NORMALISED = np.array([bytes([b]).lower()[0] * (b > 127 or bytes([b]).isalnum()
 """Each byte as `normalise_name` gives it, or 0 if that drops it."""
 _SLOT = np.dtype([("path", np.uint64), ("role", np.int32), ("rank", np.int32)])
 """An entry of the hash table of aliases, which uses linear probing. `path` is 0 in an empty slot."""
+
+
+def _path_hash(name: bytes) -> int:
+    """The hash of a normalised name, as `_read_key` computes it."""
+    path = _ROOT_HASH
+    for char in name:
+        path = (path ^ char) * _FNV_PRIME % 2**64
+    return path
+
+
+_KEY_HASH, _NAME_HASH, _VALUE_HASH = (U(_path_hash(name)) for name in (b"key", b"name", b"value"))
+
+
+class _Aliases(NamedTuple):
+    """The names that are looked for.
+
+    Attributes:
+        table: Their `_SLOT`s.
+        value_paths: The hash of each prefix of a name that ends in "value".
+    """
+
+    table: Array
+    value_paths: Hashes
 
 
 class _Scan(NamedTuple):
@@ -50,7 +78,7 @@ class _Scan(NamedTuple):
     error: Array
 
 
-@helper
+@inline_helper
 def _read_key(data: Pointer, start: int, end: int, path: np.uint64, normalised: Pointer) -> tuple[int, np.uint64]:
     """The offset after the key whose text begins at `start`, and the hash `path` extended by it."""
     stop = string_end(data, start, end)
@@ -61,6 +89,14 @@ def _read_key(data: Pointer, start: int, end: int, path: np.uint64, normalised: 
 
 
 @helper
+def _after(data: Pointer, at: int, end: int, char: int) -> int:
+    """The offset after `char`, if only white space comes before it, or else `end`."""
+    while at < end and byte(data, at) <= _SPACE:
+        at += 1
+    return at + 1 if at < end and byte(data, at) == char else end
+
+
+@inline_helper
 def _read_scalar(data: Pointer, start: int, end: int, normalised: Pointer) -> tuple[int, int, int]:
     """The span of a string's content or of a literal, which is empty for null; and the offset after it."""
     if byte(data, start) == _QUOTE:
@@ -75,7 +111,7 @@ def _read_scalar(data: Pointer, start: int, end: int, normalised: Pointer) -> tu
     return start, start if byte(data, start) == _N else stop, stop
 
 
-@helper
+@inline_helper
 def _store(data: Pointer, start: int, end: int, path: np.uint64, table: Array, scan: _Scan, line: int) -> None:
     """Give a value to its key's role, if it is not empty and its key outranks those so far."""
     slot = (path ^ path >> U(32)) % U(_SLOTS)
@@ -90,8 +126,36 @@ def _store(data: Pointer, start: int, end: int, path: np.uint64, table: Array, s
                 present[line] |= _HAS_ESCAPES
 
 
+@inline_helper
+def _read_pair(
+    data: Pointer, start: int, end: int, path: np.uint64, normalised: Pointer, aliases: _Aliases, scan: _Scan, line: int
+) -> tuple[int, np.uint64]:
+    """Read a pair from after its brace to after the key "value". Returns that offset, and the path of the value.
+
+    For any other object, returns `start` and `path`.
+    """
+    key = _after(data, start, end, _QUOTE)
+    at, first = _read_key(data, key, end, U(_ROOT_HASH), normalised)
+    if first != _KEY_HASH and first != _NAME_HASH:
+        return start, path
+    text = _after(data, _after(data, at, end, _COLON), end, _QUOTE)
+    after_text, named = _read_key(data, text, end, path, normalised)
+    value = _after(data, _after(data, after_text, end, _COMMA), end, _QUOTE)
+    at, second = _read_key(data, value, end, U(_ROOT_HASH), normalised)
+    if second != _VALUE_HASH or named == path:
+        return start, path
+    spelt_out = _read_key(data, value, end, path, normalised)[1]
+    for value_path in aliases.value_paths:
+        if value_path == spelt_out:
+            return start, path
+    _store(data, text, after_text - 1, _read_key(data, key, end, path, normalised)[1], aliases.table, scan, line)
+    return at, named
+
+
 @kernel
-def _scan(block: Bytes, starts: Array, ends: Array, char_map: Bytes, table: Array, paths: Hashes, scan: _Scan) -> None:
+def _scan(
+    block: Bytes, starts: Array, ends: Array, char_map: Bytes, aliases: _Aliases, paths: Hashes, scan: _Scan
+) -> None:
     """`paths` is the stack of the open containers' hashes. Bit d of `arrays` says if that at depth d is an array."""
     data, normalised = pointer(block), pointer(char_map)
     for line in range(len(starts)):
@@ -123,34 +187,37 @@ def _scan(block: Bytes, starts: Array, ends: Array, char_map: Bytes, table: Arra
                 arrays = arrays & ~(U(1) << U(depth)) | U(char == _OPEN_ARRAY) << U(depth)
                 paths[depth], state, opened = path, _KEY if char == _OPEN_OBJECT else _VALUE, True
                 depth += 1
+                if in_array and char == _OPEN_OBJECT:
+                    after, path = _read_pair(data, at, end, path, normalised, aliases, scan, line)
+                    if after > at:
+                        at, state, opened = after, _AFTER_KEY, False
             else:
                 first, last, after = _read_scalar(data, at - 1, end, normalised)
                 if after < at:
                     break
-                _store(data, first, last, path, table, scan, line)
+                _store(data, first, last, path, aliases.table, scan, line)
                 at, state = after, _AFTER_VALUE
         scan.error[line] = error
 
 
-def _hash_table(mapping: FieldMapping) -> Array:
-    """The `_SLOT`s of the aliases, hashed as `_read_key` does it, and probed as in `_store`."""
-    table = np.zeros(_SLOTS, _SLOT)
+def _hash_aliases(mapping: FieldMapping) -> _Aliases:
+    """The table is probed as in `_store`."""
+    table, value_paths = np.zeros(_SLOTS, _SLOT), set()
     for name, alias in aliases_for(mapping).items():
-        path = _ROOT_HASH
-        for char in name:
-            path = (path ^ char) * _FNV_PRIME % 2**64
+        value_paths |= {_path_hash(name[: match.end()]) for match in re.finditer(b"value", name)}
+        path = _path_hash(name)
         slot = (path ^ path >> 32) % _SLOTS
         while table["path"][slot]:
             slot = (slot + 1) % _SLOTS
         table[slot] = path, alias.role, alias.rank
-    return table
+    return _Aliases(table, np.array(sorted(value_paths), np.uint64))
 
 
 class JsonReader:
     """A `Reader` that detects each line's format by its keys. `name` is for the lines that no key identifies."""
 
     def __init__(self, mapping: FieldMapping, name: str = "JSON") -> None:
-        self._table = _hash_table(mapping)
+        self._aliases = _hash_aliases(mapping)
         self._formats = [vocabulary.format for vocabulary in VOCABULARIES]
         self._formats[GENERIC] = replace(self._formats[GENERIC], name=name)
         self._vocabulary_by_rank = np.full(_NO_RANK + 1, GENERIC)
@@ -162,7 +229,7 @@ class JsonReader:
         spans, ranks = empty_spans(lines), np.full((len(ROLES), lines), _NO_RANK, np.int16)
         present, error = np.zeros(lines, np.int32), np.empty(lines, np.int8)
         paths = np.empty(MAX_JSON_DEPTH, np.uint64)
-        _scan(data, starts, ends, _NORMALISED, self._table, paths, _Scan(spans, ranks, present, error))
+        _scan(data, starts, ends, _NORMALISED, self._aliases, paths, _Scan(spans, ranks, present, error))
         if len(escaped := np.flatnonzero((present & _HAS_ESCAPES > 0) & (error == 0))):
             data = unescape_fields(data, spans, escaped)
         signature, visitor, event = (self._vocabulary_by_rank[ranks[role]] for role in (SIGNATURE, VISITOR, EVENT))

@@ -5,7 +5,7 @@ import numpy as np
 from flowgauge.arrays import Array, Bytes, Ints
 from flowgauge.io.logs.kernels.intrinsics import Pointer, byte, find, pointer, wide
 from flowgauge.io.logs.kernels.scanning import skip_trailing
-from flowgauge.jit import helper, kernel
+from flowgauge.jit import helper, inline_helper, kernel
 
 _QUOTE, _BACKSLASH, _U, _ZERO, _NINE, _A, _F = b'"\\u09af'
 _LOWER_CASE = 0x20
@@ -14,7 +14,7 @@ _UNESCAPED = np.arange(256, dtype=np.uint8)
 _UNESCAPED[list(b"bfnrt")] = list(b"\b\f\n\r\t")
 
 
-@helper
+@inline_helper
 def string_end(data: Pointer, start: int, end: int) -> int:
     """The offset of the first quote that follows an even number of backslashes, or `end`."""
     stop = find(data, start, end, _QUOTE)
