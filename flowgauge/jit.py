@@ -6,6 +6,7 @@ indirectly.
 """
 
 import hashlib
+import os
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,6 +19,10 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+BOUNDS_CHECKED = os.environ.get("FLOWGAUGE_BOUNDS_CHECK", "") not in ("", "0")
+"""Whether kernels are compiled to raise IndexError on any access outside an array. They have a cache of their own."""
+
+_OPTIONS = {"error_model": "numpy", "boundscheck": BOUNDS_CHECKED}
 _ROOT = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"(?:from|import) (flowgauge[\w.]*)(?: import (\([^)]*\)|.*))?")
 
@@ -48,12 +53,13 @@ def _digest(path: Path) -> str:
 
 
 class _KernelCache(FunctionCache):  # type: ignore[misc]
-    """Its files are named MODULE.KERNEL-DIGEST. Saving removes those with another digest."""
+    """Its files are named MODULE.KERNEL[.checked]-DIGEST. Saving removes those with another digest."""
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         path = Path(function.__code__.co_filename)
-        self._kernel, self._digest = f"{path.stem}.{function.__name__}", _digest(path)
+        self._kernel = f"{path.stem}.{function.__name__}{'.checked' if BOUNDS_CHECKED else ''}"
+        self._digest = _digest(path)
         name = f"{self._kernel}-{self._digest}-{self._impl.filename_base.rpartition('-')[2]}"
         self._cache_file = IndexDataCacheFile(self.cache_path, name, self._digest)
 
@@ -70,7 +76,7 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     with suppress(RuntimeError, OSError):  # With no source or no writable folder, every process compiles.
         compiled._cache = _KernelCache(function)
     return cast(F, compiled)
@@ -78,7 +84,7 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """Compile a function that only kernels call. It has no Python entry, and so compiles sooner."""
-    return cast(F, numba.extending.register_jitable(error_model="numpy")(function))
+    return cast(F, numba.extending.register_jitable(**_OPTIONS)(function))
 
 
 def inline_helper(function: F) -> F:
@@ -87,7 +93,7 @@ def inline_helper(function: F) -> F:
     Numba counts references to each array that a helper is given, with atomic instructions. In a short step of a hot
     loop, that and the call can cost more than the arithmetic.
     """
-    options = {"error_model": "numpy", "_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+    options = {**_OPTIONS, "_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
     return cast(F, numba.extending.register_jitable(**options)(function))
 
 
