@@ -19,7 +19,7 @@ from flowgauge.io.logs.aliases import GENERIC, USER_DEFINED, FieldMapping, alias
 from flowgauge.io.logs.fields import CLIENT, EVENT, ROLES, SIGNATURE, STATUS, VISITOR, Fields, SplitResult, empty_spans
 from flowgauge.io.logs.formats import VOCABULARIES
 from flowgauge.io.logs.kernels.intrinsics import Pointer, byte, find, pointer, wide
-from flowgauge.io.logs.kernels.json_strings import string_end, unescape_fields
+from flowgauge.io.logs.kernels.json_strings import read_character, string_end, unescape_fields
 from flowgauge.io.logs.parse_errors import MAX_JSON_DEPTH, ParseError
 from flowgauge.jit import helper, inline_helper, kernel
 
@@ -79,13 +79,22 @@ class _Scan(NamedTuple):
 
 
 @inline_helper
-def _read_key(data: Pointer, start: int, end: int, path: np.uint64, normalised: Pointer) -> tuple[int, np.uint64]:
-    """The offset after the key whose text begins at `start`, and the hash `path` extended by it."""
-    stop = string_end(data, start, end)
-    for j in range(start, stop):
-        char = byte(normalised, byte(data, j))
-        path = (path ^ U(char)) * U(_FNV_PRIME) if char else path
-    return stop + 1, path
+def _extend(path: np.uint64, char: int) -> np.uint64:
+    """One step of FNV-1a, for a normalised byte that is not dropped."""
+    return (path ^ U(char)) * U(_FNV_PRIME) if char else path
+
+
+@inline_helper
+def _read_key(data: Pointer, at: int, end: int, path: np.uint64, normalised: Pointer) -> tuple[int, np.uint64]:
+    """The offset after the key whose text begins at `at`, and the hash `path` extended by it."""
+    while at < end and byte(data, at) != _QUOTE:
+        if byte(data, at) == _BACKSLASH:
+            encoded, size, at = read_character(data, at, end)
+            for j in range(size):
+                path = _extend(path, byte(normalised, encoded >> 8 * j & 0xFF))
+        else:
+            path, at = _extend(path, byte(normalised, byte(data, at))), at + 1
+    return at + 1, path
 
 
 @helper

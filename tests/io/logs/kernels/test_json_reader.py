@@ -53,6 +53,12 @@ def test_a_list_of_pairs_is_addressed_by_key(name, row, value, layout):
     assert value_of(name, json.dumps(row, **layout)) == value
 
 
+@pytest.mark.parametrize("key", ["réf", "访客", "a😀", "a&b", "a\tb"])
+def test_a_key_may_have_escapes(key):
+    for row in {"x": {key: "found"}}, {"x": [{"key": key, "value": "found"}]}:
+        assert value_of(f"x.{key}", json.dumps(row).replace("&", "\\u0026")) == "found"
+
+
 def test_a_pair_that_is_cut_short_is_rejected():
     line = json.dumps({"headers": HEADERS})
     assert {value_of("headers.User-Agent", line[:end]) for end in range(1, len(line))} == {None}
