@@ -102,14 +102,14 @@ def _assign_captures(
         while at < end:
             stop = find(data, at, end, _BAR)
             slash, space = find(data, at, stop, _SLASH), find(data, at, stop, _SPACE)
-            is_url = slash == at or (slash < space and byte(data, slash - 1) == _COLON)
+            is_url = slash < space and (slash == at or byte(data, slash - 1) == _COLON)
             if at < stop and _first_address(data, at, stop, False)[2]:
                 forwarded[0, i], forwarded[1, i] = at, stop
             elif min(slash, space) == stop and find(data, at, stop, _DOT) < stop:
                 host[0, i], host[1, i] = at, stop
             elif is_url:
                 referrer[0, i], referrer[1, i] = at, stop
-            elif byte(data, at) <= _Z and (agent[0, i] == agent[1, i] or byte(data, at) == _M):
+            elif at < stop and byte(data, at) <= _Z and (agent[0, i] == agent[1, i] or byte(data, at) == _M):
                 agent[0, i], agent[1, i] = at, stop
             at = stop + 1
 
