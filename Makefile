@@ -7,7 +7,7 @@ ISOLATED = $(shell infra/isolated --check 2>/dev/null && echo infra/isolated)
 # Most of what is installed is never imported, so bytecode is written on first use, and not by pip.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: packages install demo live-demo flink-demo check test lint bench bench-counting bench-models bench-incidents bench-live papers lock
+.PHONY: packages install demo live-demo flink-demo check test fuzz lint bench bench-counting bench-models bench-incidents bench-live papers lock
 
 packages: $(INSTALLED)
 
@@ -42,6 +42,11 @@ check: $(READY) lint
 test: $(READY)
 	$(BIN)/python -m infra.jars || echo "So the tests that need Kafka or Flink cannot run."
 	OPENBLAS_NUM_THREADS=1 $(ISOLATED) $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+SEED ?= $(shell date +%s)
+DURATION ?= 600
+fuzz: $(INSTALLED)
+	FLOWGAUGE_BOUNDS_CHECK=1 $(BIN)/python -m tests.fuzz --seed $(SEED) --seconds $(DURATION) $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
