@@ -28,7 +28,7 @@ class _CheckedPointer(types.CPointer):  # type: ignore[misc]
 
     def __init__(self, dtype: Any) -> None:
         super().__init__(dtype)
-        self.name = f"checked {self.name}"
+        self.name = f"checked {dtype}*"
 
 
 class _CheckedPointerModel(models.StructModel):  # type: ignore[misc]
