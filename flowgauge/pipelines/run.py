@@ -71,7 +71,7 @@ def _begin_topic(
     state.positions[source.name] = source.position
     if is_new or new_rules:
         save()
-    source.parser = fitter.fit(str(topic), sample_messages(topic, must_wait))
+    source.parser, source.fitter = fitter.fit(str(topic), sample_messages(topic, must_wait)), fitter
     before, job = job, replace(job, inferred=fitter.declarations)
     if not job.settings.sections and (found := sample_topic(topic, Parser(job.parsing), spec.read_options, stop)):
         job = job.with_sections(found)

@@ -10,6 +10,7 @@ from flowgauge.io.logs.aliases import roles_of
 _MAX_BATCH_BYTES, _PREFIX_BYTES = 1 << 27, 4096
 _ARRAY = re.compile(rb'":\s*\[\s*\{\s*"(?!(?:key|name)")')
 _KEY = re.compile(rb'"([^"\\]{1,40})"\s*:')
+_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:|1\d{9}")
 _TIME_KEY = re.compile(r"(?i)time|date|^ts$")
 _REQUEST = re.compile(r'/|https?://|\{"|.* HTTP/|.*\b(?:GET|POST|HEAD)\b', re.DOTALL)
 _REQUEST_ROLES = {"request", "path", "url", "method"}
@@ -37,7 +38,8 @@ def _is_record(item: Any) -> bool:
     """Whether it has a time, and a path, a URL or a whole line; or a line with a request in it."""
     pairs = list(_scalars(item))
     texts = [value for _, value in pairs if isinstance(value, str) and _REQUEST.match(value)]
-    return bool(texts) and (any(_TIME_KEY.search(key) for key, _ in pairs) or any(" HTTP/" in text for text in texts))
+    has_time = any(_TIME_KEY.search(key) or _TIME.match(str(value)) for key, value in pairs)
+    return bool(texts) and (has_time or any(" HTTP/" in text for text in texts))
 
 
 def _is_timed_line(item: Any) -> bool:

@@ -102,9 +102,15 @@ def fit_files(files: dict[LogFile, bool], fitter: Fitter) -> Parser:
     return fitter.parser
 
 
-def _lacks(name: str, role: str) -> str:
-    return (
-        f"{name} is not an access log in a known format: it has requests, but nothing that looks like a {role}; "
+def check_log(file: LogFile, fitter: Fitter) -> bool:
+    """Whether a file that has been fitted has any lines. Raises if they are not a log's."""
+    try:
+        return not is_empty(file, fitter.parser)
+    except InputError:
+        if not (role := fitter.lacking.get(file.name)):
+            raise
+    raise InputError(
+        f"{file.name} is not an access log in a known format: it has requests, but nothing that looks like a {role}; "
         f"name its field with --field {role}=NAME, give --log-format, or have the server log it"
     )
 
@@ -114,22 +120,21 @@ def find_logs(files: dict[LogFile, bool], fitter: Fitter) -> tuple[list[LogFile]
 
     A file that was named and is not a log is an error. One that a folder or a glob matched is skipped.
     """
-    logs, notes, parser = [], [], fitter.parser
+    logs, notes = [], []
     for index, (file, named) in enumerate(files.items()):
         progress.report("Looking at the files", index / len(files))
         try:
-            if is_empty(file, parser):
-                notes.append(f"{file.name} is empty")
-            else:
+            if check_log(file, fitter):
                 logs.append(file)
+            else:
+                notes.append(f"{file.name} is empty")
         except InputError as error:
-            cause = _lacks(file.name, role) if (role := fitter.lacking.get(file.name)) else str(error)
             if named:
-                raise InputError(cause) from None
-            notes.append(cause)
+                raise
+            notes.append(str(error))
     if not logs:
         others = f" (and none of the {len(notes) - 1} other files is a log)" if len(notes) > 1 else ""
         raise InputError(f"{notes[0]}{others}" + "; give a web server's access log" * ("; " not in notes[0]))
-    duplicates = _duplicates(logs, parser)
+    duplicates = _duplicates(logs, fitter.parser)
     notes += [f"{log.name} has the same lines as {first.name}" for log, first in duplicates.items()]
     return [log for log in logs if log not in duplicates], [f"Skipped: {note}" for note in notes]

@@ -16,10 +16,10 @@ from pathlib import Path
 from flowgauge import progress
 from flowgauge.errors import InputError
 from flowgauge.io.files.decoding import LineJoiner
-from flowgauge.io.logs.file_reader import display_path, is_empty, local_file
+from flowgauge.io.logs.file_reader import display_path, local_file
 from flowgauge.io.logs.headers import MAX_PREAMBLE_LINES, Header, HeaderSegments, HeaderTracker
 from flowgauge.io.logs.inference.fitting import Fitter
-from flowgauge.io.logs.inputs import expand, fit_files
+from flowgauge.io.logs.inputs import check_log, expand, fit_files
 from flowgauge.io.sources.file_cursors import HEAD_LINES, TAIL_BYTES, FileCursor, OpenLog
 from flowgauge.io.sources.line_source import POLL_SECONDS, LineSource
 from flowgauge.io.sources.protocol import Parsed, ReadOptions
@@ -81,7 +81,7 @@ class FilesSource(LineSource):
         self._fit(self._known)
         for path, named in self._known.items():
             if named and display_path(path.absolute()) not in position.inputs:
-                is_empty(local_file(path), self._parser)
+                check_log(local_file(path), fitter)
 
     def _fit(self, paths: dict[Path, bool]) -> None:
         self._parser = fit_files({local_file(path): named for path, named in paths.items()}, self._fitter)
@@ -145,7 +145,7 @@ class FilesSource(LineSource):
                 if log.status.st_ino in self._not_logs and log.status.st_size > _MAX_RECHECKED_BYTES:
                     return None, None
                 self._not_logs.add(log.status.st_ino)
-                is_empty(local_file(path), self._parser)
+                check_log(local_file(path), self._fitter)
                 self._not_logs.remove(log.status.st_ino)
             cursors.append(cursor := FileCursor(head, log.status.st_ino, wanted=kind is not FileKind.SIBLING))
             return cursor, b""

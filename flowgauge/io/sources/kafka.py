@@ -15,7 +15,7 @@ from flowgauge.io.kafka.address import Address
 from flowgauge.io.kafka.client import BROKER_TIMEOUT, Consumer, OffsetsLostError
 from flowgauge.io.kafka.messages import message_lines, parse_messages
 from flowgauge.io.logs.headers import Header, HeaderTracker
-from flowgauge.io.logs.inference.fitting import sample_block
+from flowgauge.io.logs.inference.fitting import Fitter, sample_block
 from flowgauge.io.logs.parser import Parser
 from flowgauge.io.sources.protocol import Parsed, ReadOptions
 from flowgauge.io.sources.watermarks import WatermarkTracker
@@ -62,6 +62,10 @@ def sample_messages(address: Address, wait: Callable[[], bool] = lambda: False) 
         ):
             with suppress(OffsetsLostError):
                 values += [value for _, some in consumer.poll(_POLL_SECONDS).values() for value in some]
+    return _sample_of(values)
+
+
+def _sample_of(values: list[bytes]) -> bytes:
     lines = (
         line.replace(b"\n", b" ")
         for value in values[: _SAMPLE_MESSAGES * 2]
@@ -72,7 +76,11 @@ def sample_messages(address: Address, wait: Callable[[], bool] = lambda: False) 
 
 
 class TopicSource:
-    """A `Source`. With `tail`, a new position starts that many messages before the end."""
+    """A `Source`. With `tail`, a new position starts that many messages before the end.
+
+    Attributes:
+        fitter: If it is set and has seen no sample, the first messages are its sample.
+    """
 
     def __init__(
         self,
@@ -86,6 +94,7 @@ class TopicSource:
         self.finished, self.lag = False, 0
         self.trouble: str | None = None
         self._address, self.parser, self._options = address, parser, options
+        self.fitter: Fitter | None = None
         self._notes: list[str] = []
         self._consumer = Consumer(address, options.group if tail is None else None)
         self._checked = self._answered = time.monotonic()
@@ -160,6 +169,8 @@ class TopicSource:
         yield batches
 
     def _parse(self, partition: int, offsets: list[int], values: list[bytes]) -> Parsed:
+        if self.fitter and not self.fitter.samples:
+            self.parser = self.fitter.fit(str(self._address), _sample_of(values))
         settings, known, source = self.parser.settings, self.position.headers, f"{self._address.name}/{partition}"
         mark_late = partial(self.watermarks.mark_late, partition, settings=settings, in_order=True)
         headers = HeaderTracker(

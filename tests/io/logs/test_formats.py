@@ -221,7 +221,7 @@ def test_a_cookie_can_be_the_visitor(tmp_path):
 
 
 def test_forwarded_addresses_can_be_ignored(tmp_path):
-    text = w.joined(f'{w.clf(r)} "10.0.0.1"' for r in REQUESTS)
+    text = w.joined(f'{w.clf(r)} "10.0.0.{r.second % 50}"' for r in REQUESTS)
     assert visits(tmp_path, text, ignore_forwarded=True) == EXPECTED != visits(tmp_path, text)
 
 

@@ -13,7 +13,9 @@ Record = dict[str, str]
 SEPARATORS = "\t;|,"
 
 _MAX_COLUMNS = 500
-_PAIR = re.compile(r'(?:^|(?<=\s))([A-Za-z_@][\w.@-]*)=("(?:[^"\\]|\\.)*"|[^\s]*?(?=[,;]?(?:\s|$)))')
+_KEY = r"[A-Za-z_@][\w.@-]*"
+_SPACED = rf"Mozilla/.*?(?= {_KEY}=|$)|\d\S{{9}} \d\d:\S*"  # An agent, or a date and a time.
+_PAIR = re.compile(rf'(?:^|(?<=\s))({_KEY})=("(?:[^"\\]|\\.)*"|{_SPACED}|\S*?(?=[,;]?(?:\s|$)))')
 _LEADING_TIME = re.compile(r"(?:^|\s)\[?(\d\S{,9} \d[^\s\]]*|\d[^\s\]]*)")
 _LABELLED = re.compile(r"([A-Za-z_][\w.-]*)[:=](.*)")
 

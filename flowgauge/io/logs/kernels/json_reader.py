@@ -13,7 +13,7 @@ import numpy as np
 from flowgauge.arrays import Array, Bytes, Hashes
 from flowgauge.io.logs.aliases import FieldMapping
 from flowgauge.io.logs.kernels.intrinsics import Pointer, byte, pointer, wide
-from flowgauge.io.logs.kernels.json_strings import string_end
+from flowgauge.io.logs.kernels.json_strings import read_character, string_end
 from flowgauge.io.logs.kernels.keyed_reader import (
     NORMALISED,
     ROOT_HASH,
@@ -28,7 +28,7 @@ from flowgauge.io.logs.parse_errors import MAX_JSON_DEPTH, ParseError
 from flowgauge.jit import helper, inline_helper, kernel
 
 U = np.uint64
-_SPACE, _QUOTE, _COMMA, _COLON, _PLUS, _MINUS, _DOT, _N = b' ",:+-.n'
+_SPACE, _QUOTE, _BACKSLASH, _COMMA, _COLON, _PLUS, _MINUS, _DOT, _N = b' "\\,:+-.n'
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY = b"{}[]"
 _INVALID_JSON, _TOO_DEEP = int(ParseError.INVALID_JSON), int(ParseError.TOO_DEEP)
 _KEY_HASH, _NAME_HASH, _VALUE_HASH = (U(name_hash(name)) for name in (b"key", b"name", b"value"))
@@ -36,11 +36,17 @@ _KEY_HASH, _NAME_HASH, _VALUE_HASH = (U(name_hash(name)) for name in (b"key", b"
 _VALUE, _KEY, _AFTER_KEY, _AFTER_VALUE = range(4)
 
 
-@helper
-def _read_key(data: Pointer, start: int, end: int, path: np.uint64, normalised: Pointer) -> tuple[int, np.uint64]:
-    """The offset after the key whose text begins at `start`, and the hash `path` extended by it."""
-    stop = string_end(data, start, end)
-    return stop + 1, extend_hash(data, start, stop, path, normalised)
+@inline_helper
+def _read_key(data: Pointer, at: int, end: int, path: np.uint64, normalised: Pointer) -> tuple[int, np.uint64]:
+    """The offset after the key whose text begins at `at`, and the hash `path` extended by it."""
+    while at < end and byte(data, at) != _QUOTE:
+        if byte(data, at) == _BACKSLASH:
+            encoded, size, at = read_character(data, at, end)
+            for j in range(size):
+                path = extend_hash(path, byte(normalised, encoded >> 8 * j & 0xFF))
+        else:
+            path, at = extend_hash(path, byte(normalised, byte(data, at))), at + 1
+    return at + 1, path
 
 
 @helper

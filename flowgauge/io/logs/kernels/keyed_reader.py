@@ -15,7 +15,7 @@ from flowgauge.arrays import Array, Bytes, Hashes
 from flowgauge.io.logs.aliases import GENERIC, USER_DEFINED, FieldMapping, aliases_for, ignores_event, ignores_visitor
 from flowgauge.io.logs.fields import CLIENT, EVENT, ROLES, SIGNATURE, STATUS, VISITOR, Fields, SplitResult, empty_spans
 from flowgauge.io.logs.formats import VOCABULARIES
-from flowgauge.io.logs.kernels.intrinsics import Pointer, byte, find
+from flowgauge.io.logs.kernels.intrinsics import Pointer, find
 from flowgauge.io.logs.kernels.json_strings import unescape_fields
 from flowgauge.jit import helper, inline_helper
 
@@ -69,11 +69,9 @@ def name_hash(name: bytes) -> int:
 
 
 @helper
-def extend_hash(data: Pointer, start: int, end: int, path: np.uint64, normalised: Pointer) -> np.uint64:
-    for j in range(start, end):
-        char = byte(normalised, byte(data, j))
-        path = (path ^ U(char)) * U(_FNV_PRIME) if char else path
-    return path
+def extend_hash(path: np.uint64, char: int) -> np.uint64:
+    """One step of FNV-1a, for a normalised byte that is not dropped."""
+    return (path ^ U(char)) * U(_FNV_PRIME) if char else path
 
 
 @inline_helper

@@ -5,7 +5,7 @@ import numpy as np
 from flowgauge.arrays import Array, Bytes
 from flowgauge.io.logs.aliases import FieldMapping
 from flowgauge.io.logs.fields import PAYLOAD, TARGETS, TIME
-from flowgauge.io.logs.kernels.intrinsics import Pointer, byte, find, pointer, wide
+from flowgauge.io.logs.kernels.intrinsics import Pointer, byte, find, pointer, wide, word
 from flowgauge.io.logs.kernels.json_strings import string_end
 from flowgauge.io.logs.kernels.keyed_reader import (
     HAS_ESCAPES,
@@ -21,7 +21,7 @@ from flowgauge.io.logs.kernels.scanning import skip_leading
 from flowgauge.io.logs.parse_errors import ParseError
 from flowgauge.jit import helper, kernel
 
-MIN_PAIRS = 3
+_MIN_PAIRS, _MOZILLA = 3, int.from_bytes(b"Mozilla/", "little")
 _TAB, _SPACE, _QUOTE, _EQUALS, _COLON, _COMMA, _SEMICOLON, _OPEN, _CLOSE = b'\t "=:,;[]'
 _ZERO, _NINE, _DOT, _MINUS, _UNDERSCORE, _AT = b"09.-_@"
 _NEEDED = sum(1 << role for role in (*TARGETS, PAYLOAD))
@@ -34,15 +34,31 @@ def _is_digit(data: Pointer, at: int, end: int) -> bool:
 
 
 @helper
-def _key_end(data: Pointer, at: int, end: int, normalised: Pointer) -> int:
-    """The offset after a run of letters, digits and `.-_@`. It is `at` if a digit comes first."""
-    stop = at
+def _is_time_of_day(data: Pointer, at: int, end: int) -> bool:
+    return at + 2 < end and _is_digit(data, at, end) and byte(data, at + 2) == _COLON
+
+
+@helper
+def _read_key(data: Pointer, at: int, end: int, normalised: Pointer) -> tuple[int, np.uint64]:
+    """The offset after a run of letters, digits and `.-_@`, which is `at` if a digit comes first; and its hash."""
+    stop, key = at, np.uint64(ROOT_HASH)
     while stop < end:
         char = byte(data, stop)
         if not (byte(normalised, char) or char == _UNDERSCORE or char == _MINUS or char == _DOT or char == _AT):
             break
-        stop += 1
-    return at if _is_digit(data, at, end) else stop
+        stop, key = stop + 1, extend_hash(key, byte(normalised, char))
+    return at if _is_digit(data, at, end) else stop, key
+
+
+@helper
+def _agent_end(data: Pointer, stop: int, end: int, normalised: Pointer) -> int:
+    """An agent that no quotes enclose goes on from the space at `stop` until the next key."""
+    while stop < end:
+        after = _read_key(data, stop + 1, end, normalised)[0]
+        if stop + 1 < after < end and byte(data, after) == _EQUALS:
+            break
+        stop = find(data, stop + 1, end, _SPACE)
+    return stop
 
 
 @helper
@@ -78,20 +94,27 @@ def _scan(block: Bytes, starts: Array, ends: Array, char_map: Bytes, slots: Arra
         at, end = wide(starts[line]), wide(ends[line])
         separator, pairs, first_pair = _TAB if find(data, at, end, _TAB) < end else _SPACE, 0, end
         while at < end:
-            stop = _key_end(data, at, end, normalised)
+            stop, key = _read_key(data, at, end, normalised)
             is_pair = at < stop < end and (
                 byte(data, stop) == _EQUALS or (separator == _TAB and byte(data, stop) == _COLON)
             )
             first, last, after = _value(data, stop + 1 if is_pair else at, end, separator)
+            if is_pair and separator == _SPACE and first == stop + 1:
+                if first + 8 <= last and wide(word(data, first)) == _MOZILLA:
+                    last = after = _agent_end(data, after, end, normalised)
+                elif (
+                    last - first == _DATE_BYTES
+                    and _is_digit(data, first, end)
+                    and _is_time_of_day(data, after + 1, end)
+                ):
+                    last = after = find(data, after + 1, end, _SPACE)
             if is_pair:
-                store(
-                    data, first, last, extend_hash(data, at, stop, np.uint64(ROOT_HASH), normalised), slots, scan, line
-                )
+                store(data, first, last, key, slots, scan, line)
                 pairs, first_pair = pairs + 1, min(first_pair, at)
             at = after + 1
         if separator == _TAB:
             scan.present[line] &= ~HAS_ESCAPES
-        scan.error[line] = 0 if pairs >= MIN_PAIRS and scan.present[line] & _NEEDED else _UNKNOWN_FORMAT
+        scan.error[line] = 0 if pairs >= _MIN_PAIRS and scan.present[line] & _NEEDED else _UNKNOWN_FORMAT
         if not scan.present[line] & 1 << TIME:
             first, last = _leading_time(data, wide(starts[line]), first_pair)
             scan.spans[TIME, 0, line], scan.spans[TIME, 1, line] = first, find(data, first, last, _TAB)

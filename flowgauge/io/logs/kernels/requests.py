@@ -96,7 +96,9 @@ def _split_requests(block: Bytes, starts: Array, ends: Array, method: Array, tar
         space = end - 1
         while space > at and space > end - 11 and byte(data, space) != _SPACE:
             space -= 1
-        if space >= at and space + 8 <= len(block) and wide(word(data, space)) & _SIX_BYTES == _PROTOCOL:
+        first = min(space, end - 8)  # The word that is read lies inside the field.
+        is_inside = space >= at and first >= starts[i]
+        if is_inside and wide(word(data, first)) >> 8 * (space - first) & _SIX_BYTES == _PROTOCOL:
             end = space
         target[0, i], target[1, i] = skip_leading(data, at, end, _SPACE), end
 

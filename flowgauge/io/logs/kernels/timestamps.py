@@ -82,7 +82,8 @@ def _parse_date(data: Pointer, at: int, end: int, months: Pointer, month_starts:
     (first, stop), year, month, day = _parse_integer(data, at, end), 0, 0, 0
     separator = byte(data, stop) if at + 10 <= end and stop <= at + 4 else 0
     if stop == at + 4 and (separator == _MINUS or separator == _SLASH) and byte(data, at + 7) == separator:
-        year, month = first, _parse_integer(data, at + 5, at + 7)[0]
+        month, stop = _parse_integer(data, at + 5, at + 7)
+        year = first if stop == at + 7 else 0
         day, stop = _parse_integer(data, at + 8, at + 10)
     elif stop == at + 2 and separator == _SLASH and at + 11 <= end and byte(data, at + 6) == _SLASH:
         name, day, month = wide(word(data, at + 3)) & 0xFFFFFF | 0x202020, first, 1  # Three letters, in lower case.
