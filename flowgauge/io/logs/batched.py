@@ -9,7 +9,7 @@ from flowgauge.io.logs.aliases import roles_of
 
 _MAX_BATCH_BYTES, _PREFIX_BYTES = 1 << 27, 4096
 _ARRAY = re.compile(rb'":\s*\[\s*\{\s*"(?!(?:key|name)")')
-_KEY = re.compile(rb'"([^"\\]{1,40})"\s*:')
+_KEY = re.compile(rb'"([^"\\]{1,40})"\s*:\s*"')
 _TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:|1\d{9}")
 _TIME_KEY = re.compile(r"(?i)time|date|^ts$")
 _REQUEST = re.compile(r'/|https?://|\{"|.* HTTP/|.*\b(?:GET|POST|HEAD)\b', re.DOTALL)
@@ -56,7 +56,7 @@ def _holds_records(value: Any) -> bool:
 
 def _records(node: dict[str, Any]) -> list[Any] | None:
     """The items of the innermost arrays of records, or None if there are none, or this object is a request itself."""
-    if any(roles_of(key, ()) & _REQUEST_ROLES and not isinstance(value, dict | list) for key, value in node.items()):
+    if any(roles_of(key, ()) & _REQUEST_ROLES and isinstance(value, str) for key, value in node.items()):
         return None
     found = []
     for value in node.values():

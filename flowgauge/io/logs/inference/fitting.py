@@ -24,7 +24,7 @@ def sample_block(head: bytes, is_whole: bool) -> bytes:
     lines = head.split(b"\n")[: None if is_whole else -1]
     step = max((len(lines) - MAX_PREAMBLE_LINES) // _SAMPLE_LINES, 1)
     chosen = (line for at, line in enumerate(lines) if at <= MAX_PREAMBLE_LINES or not at % step or line[:1] == b"#")
-    return b"".join(line + b"\n" for line in chosen if len(line) < _MAX_LINE_BYTES)
+    return b"".join(line + b"\n" for line in chosen if len(line) < _MAX_LINE_BYTES) * bool(head.strip())
 
 
 def _requests(sample: Sample) -> list[int]:

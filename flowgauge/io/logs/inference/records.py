@@ -80,7 +80,7 @@ def table_records(lines: Sequence[str]) -> list[Record]:
         is_directive = text.lower().startswith("#fields:")
         for separator in " \t" if is_directive else SEPARATORS:
             names = text[8:].split() if is_directive else cells_of(text, separator)
-            is_table = len(names) > 1 or (len(names) == 1 and lines[-1].startswith('"'))
+            is_table = len(names) > 1 or (len(names) == 1 and "".join(lines[at + 1 : at + 2]).startswith('"'))
             if is_table and all(map(_is_name, names)) and not (text.startswith("#") and not is_directive):
                 rows = [cells_of(line, separator) for line in lines[at + 1 :]]
                 if 2 * sum(len(row) == len(names) for row in rows) > len(rows):

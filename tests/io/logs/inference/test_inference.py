@@ -6,6 +6,7 @@ import io
 import json
 import subprocess
 import sys
+from urllib.parse import quote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -64,6 +65,11 @@ def deep(r):
 
 def nameless(r):
     return {"a": r.second * 1000, "b": r.client, "c": r.line, "d": r.status, "e": r.agent, "f": r.second % 977}
+
+
+def plain(r, without=None):
+    record = {"time": r.second, "ip": r.client, "method": r.method, "path": r.path, "status": r.status, "ua": r.agent}
+    return {name: value for name, value in record.items() if name != without}
 
 
 def listed(r):
@@ -146,6 +152,61 @@ SHAPES = {
     "batches under any key": batches(deep, lambda some: {"page": 1, "things": some}),
     "one indented batch": lambda requests: [json.dumps({"records": [deep(r) for r in requests]}, indent=1)],
     "a table of lines": each(lambda r: row(r.iso, "stream-1", w.clf(r)), "when,stream,text"),
+    "padded columns": each(
+        lambda r: (
+            f"[web] {r.time:%Y/%m/%d - %H:%M:%S} | {r.status} | {r.second % 999 * 1.3:>9.1f}us "
+            f'| {r.client:>20} | {r.method:<7} "{r.path}" "{r.agent}"'
+        )
+    ),
+    "a status inside a word": each(
+        lambda r: (
+            f"{r.second}.1 {r.second % 1200:6} {r.client} TCP_MISS/{r.status} {r.method} {r.url} "
+            f'DIRECT/10.0.0.{r.second % 99} "{r.agent}"'
+        )
+    ),
+    "parentheses": each(
+        lambda r: (
+            f"{w.PROXY} ({r.client}) {{4 vars}} [{r.time:%a %b %e %H:%M:%S %Y}] {r.method} {r.path} "
+            f'(HTTP/1.1 {r.status}) "{r.agent}"'
+        )
+    ),
+    "labels and commas": each(
+        lambda r: f'time: {r.iso}Z, client: {r.client}, request: "{r.line}", status: {r.status}, agent: "{r.agent}"'
+    ),
+    "labels and pipes": each(
+        lambda r: f"ts={r.iso}Z|ip={r.client}|m={r.method}|uri={r.path}|status={r.status}|ua={r.agent}"
+    ),
+    "a printed dictionary": each(lambda r: f"{r.iso}Z {plain(r, 'time')}"),
+    "pairs with spaces in them": each(
+        lambda r: f"ts={r.time:%F %T} ua={r.agent} ip={r.client} method={r.method} path={r.path} status={r.status}"
+    ),
+    "a time before pairs": each(
+        lambda r: (
+            f"I, [{r.iso}.1 #12] INFO -- : method={r.method} path={r.path} "
+            f'status={r.status} ip={r.client} ua="{r.agent}"'
+        )
+    ),
+    "a time with no separators": each(lambda r: f'{r.time:%Y%m%d%H%M%S} {r.client} "{r.line}" {r.status} "{r.agent}"'),
+    "the time only in the envelope": each(
+        lambda r: f'{r.iso}.1Z stdout F INFO: {r.socket} - "{r.line}" {r.status} "{r.agent}"'
+    ),
+    "a host before the request": each(lambda r: w.clf(r).replace('] "', f'] "{w.HOST}" "')),
+    "the size before the status": each(
+        lambda r: w.clf(r).replace(f'" {r.status} ', f'" {100 + r.second % 800} {r.status} ')
+    ),
+    "a file's name before the client": each(lambda r: f"/var/log/access.log.{r.second % 2}:{w.clf(r)}"),
+    "a table of one column": each(lambda r: row(w.clf(r)), "text"),
+    "a rewritten path": as_json(lambda r: plain(r) | {"path": "/index.php", "original_uri": r.path}),
+    "a route beside the path": as_json(lambda r: plain(r, "path") | {"resourcePath": "/{proxy+}", "p": r.path}),
+    "one id for all who are not signed in": as_json(lambda r: plain(r, "ip") | {"user_id": 0, "peer": r.client}),
+    "a shipper's time beside the server's": as_json(
+        lambda r: plain(r) | {"time": r.second + 3000, "nginx": {"at": f"{r.time:%d/%b/%Y:%H:%M:%S} +0000"}}
+    ),
+    "a status with its reason": as_json(lambda r: plain(r) | {"status": f"{r.status} Fine"}),
+    "an agent that is quoted and encoded": as_json(lambda r: plain(r) | {"ua": f'"{quote(r.agent)}"'}),
+    "Loki's streams": lambda requests: [
+        json.dumps({"data": {"result": [{"stream": {}, "values": [[f"{r.second}000", w.clf(r)] for r in requests]}]}})
+    ],
     "the peer, then the client": each(lambda r: f'{w.clf(r, w.PROXY)} 0.012 "{r.client}"'),
 }
 
@@ -158,6 +219,18 @@ def test_the_same_visits(tmp_path, name):
 def test_parquet_with_its_own_names(tmp_path):
     pq.write_table(pa.Table.from_pylist([deep(r) for r in REQUESTS]), tmp_path / "a")
     assert read(tmp_path / "a")[:2] == (EXPECTED, 0)
+
+
+def test_parquet_with_lists_of_pairs(tmp_path):
+    pq.write_table(pa.Table.from_pylist([listed(r) for r in REQUESTS]), tmp_path / "a")
+    assert read(tmp_path / "a")[:2] == (EXPECTED, 0)
+
+
+@pytest.mark.parametrize(("role", "key"), [("time", "a"), ("path", "c"), ("client", "b")])
+def test_a_near_miss_is_told_what_it_lacks(tmp_path, role, key):
+    records = [{name: value for name, value in nameless(r).items() if name != key} for r in REQUESTS]
+    with pytest.raises(InputError, match=f"nothing that looks like a {role}; name its field with --field {role}="):
+        read(write(tmp_path / "a", map(json.dumps, records)))
 
 
 def test_the_line_can_be_named(tmp_path):
@@ -215,8 +288,10 @@ def test_other_files_are_not_taken_for_logs(tmp_path, capsys):
         lambda r: f'{w.clf(r)} "10.9.0.{r.second % 50}:8080"',
         lambda r: f'{w.clf(r, f"172.16.0.{r.second % 200}")} "{r.client}"',
         lambda r: w.clf(r._replace(client="192.0.2.1")) + f" 10.9.0.{r.second % 50}:8080",
+        lambda r: w.clf(r._replace(client="192.0.2.1")) + f" 10.9.0.{r.second % 50}",
+        lambda r: json.dumps(plain(r) | {"time_paid": r.second - 9000, "next_path": f"/x{r.path}", "status_db": 200}),
     ],
-    ids=["upstreams", "many edges", "one client, and upstreams"],
+    ids=["upstreams", "many edges", "one client, and upstreams", "upstreams with no ports", "rivals to known names"],
 )
 def test_a_known_format_that_is_read_rightly_is_left_alone(tmp_path, write_line):
     assert not read(write(tmp_path / "a", map(write_line, REQUESTS)))[2]
@@ -282,3 +357,12 @@ def test_a_topic(tmp_path, topic, capsys, name):
     run(topic.url, "--stop-at-end", "--out", tmp_path)
     assert flows(tmp_path) == FLOWS
     assert findings(capsys, topic.url)["lines"] == summary(tmp_path)["lines"]
+
+
+def test_a_topic_that_starts_empty(tmp_path, topic):
+    with started(topic.url, "--sections=/,/sport", "--out", tmp_path / "out") as process:
+        wait_for((tmp_path / "out").exists, process)
+        topic.send(SHAPES["words"](REQUESTS), partition=0)
+        wait_for(lambda: lines_read(tmp_path / "out") == len(REQUESTS), process)
+        finish(process)
+    assert summary(tmp_path / "out")["lines"]["page_view"] == len(VIEWS)
