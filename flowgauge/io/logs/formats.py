@@ -15,16 +15,16 @@ _NPM += '"$http_user_agent" "$http_referer"'
 _S3 = '$_ $host [$time_local] $remote_addr $_ $_ $_ $_ "$request" $status $any "$http_referer" "$http_user_agent"'
 
 _NPM_FORMAT = Format(name="Nginx Proxy Manager", escapes="backslash")
-_APACHE = Format(name="common or combined", escapes="backslash")
+COMBINED = Format(name="common or combined", escapes="backslash")
 _HAPROXY_FORMAT = Format(name="HAProxy", escapes="hash", has_port=True)
 
 TEXT_FORMATS = (
-    (_APACHE, f"$remote_addr - $remote_user {_CLF}"),
+    (COMBINED, f"$remote_addr - $remote_user {_CLF}"),
     (
         Format(name="common or combined, with a virtual host", escapes="backslash"),
         f"$host $remote_addr - $remote_user {_CLF}",
     ),
-    (_APACHE, f"$remote_addr $identity $user {_CLF}"),
+    (COMBINED, f"$remote_addr $identity $user {_CLF}"),
     (_HAPROXY_FORMAT, _HAPROXY + '$any {$captures}$any"$request"'),
     (_HAPROXY_FORMAT, _HAPROXY + '$any "$request"'),
     (

@@ -9,6 +9,7 @@ import numpy as np
 
 from flowgauge.io.logs.aliases import aliases_for, normalise_name, roles_of
 from flowgauge.io.logs.fields import ROLES
+from flowgauge.io.logs.formats import COMBINED
 from flowgauge.io.logs.inference import records, tokens
 from flowgauge.io.logs.inference.checks import faults
 from flowgauge.io.logs.inference.columns import Column, is_agent, is_request
@@ -17,9 +18,11 @@ from flowgauge.io.logs.inference.readings import Sample, read_sample
 from flowgauge.io.logs.inference.roles import SAME_TIME, Roles, ambiguity, find_roles, targets
 from flowgauge.io.logs.kernels.envelopes import unwrap
 from flowgauge.io.logs.lines import line_bounds
+from flowgauge.io.logs.readers import ROLE_NAMED
 from flowgauge.settings import Settings
 
 _MAX_ENVELOPES = 3
+_CHECKED = COMBINED.name, ROLE_NAMED
 _NEEDED = {"time": {"time"}, "path": {"request", "path", "url"}, "client": {"client", "forwarded", "visitor"}}
 _ESSENTIAL = {"time", "date", "request", "path", "status", "method", "client", "forwarded", "agent", "visitor", "event"}
 _WHOLE_LINE = re.compile(r'\s*\{.*"|(?=.*(?:^|[\s"=:|;,])(?:/|https?://))(?:\S+[\s|;,]+){3}', re.DOTALL)
@@ -162,10 +165,17 @@ class Layer:
         return 2 * sum(map(is_worse, rows)) > len(rows) or self.sample.column("path", rows).is_log_file
 
     def _for_text(self) -> Iterator[Declarations]:
-        """Unread lines come first, if they are most, or if they may be another shape of an inferred format."""
-        unread = [row for row in self.rows if not self.sample.readings[row]]
+        """Unread lines come first, if they are most, or if they may be another shape of an inferred format.
+
+        Of the declared formats, only the combined one is checked, since people add to it and reorder it.
+        """
+        readings = self.sample.readings
+        unread = [row for row in self.rows if not readings[row]]
+        checked = [row for row in self.rows if not (found := readings[row]) or found.format.startswith(_CHECKED)]
         is_first = 2 * len(unread) > len(self.rows) or self.settings.log_formats[1:]
-        for rows in filter(None, [unread if is_first and unread != self.rows else [], self.rows]):
+        for rows in filter(
+            None, [unread if is_first and unread != checked else [], checked * (2 * len(checked) > len(self.rows))]
+        ):
             words = tokens.words(self.texts, rows)
             if len(words.columns) > 1 and words.columns[-1].is_mostly(records.json_record):
                 yield from self._for_prefix(words)

@@ -10,7 +10,7 @@ from flowgauge.jit import helper, kernel
 ENVELOPES = ("", "syslog", "Kubernetes", "Docker")
 _NONE, _SYSLOG, _KUBERNETES, _DOCKER = range(len(ENVELOPES))
 _SPACE, _COLON, _LESS, _MORE, _OPEN, _CLOSE, _BAR, _MINUS, _T, _DOT, _BACKSLASH, _ONE, _NINE = b" :<>[]|-T.\\19"
-_A, _Z, _QUOTE, _TAB, _LOWER_CASE = b'az"\t '
+_A, _Z, _QUOTE, _TAB, _BRACE, _LOWER_CASE = b'az"\t{ '
 _STDOUT, _STDERR, _POD = (int.from_bytes(text, "little") for text in (b"stdout F", b"stderr F", b"[pod/"))
 _FIVE_BYTES = (1 << 40) - 1
 _MIN_LINE_BYTES = 26  # The kernel reads fixed offsets below this without checking.
@@ -36,7 +36,7 @@ def _skip_tag(data: Pointer, at: int, end: int) -> int:
     """The offset after syslog's `host program: `, in which the host is optional. Zero if there is no such tag."""
     for _ in range(2):
         stop = find(data, at, end, _SPACE)
-        if find(data, at, stop, _QUOTE) < stop:
+        if find(data, at, stop, _QUOTE) < stop or (at < stop and byte(data, at) == _BRACE):
             break
         if stop > at and byte(data, stop - 1) == _COLON:
             return _skip_inner_tag(data, min(stop + 1, end), end)

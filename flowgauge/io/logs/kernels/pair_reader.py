@@ -4,8 +4,8 @@ import numpy as np
 
 from flowgauge.arrays import Array, Bytes
 from flowgauge.io.logs.aliases import FieldMapping
-from flowgauge.io.logs.fields import PAYLOAD, TARGETS, TIME
-from flowgauge.io.logs.kernels.intrinsics import Pointer, byte, find, pointer, wide, word
+from flowgauge.io.logs.fields import AGENT, PAYLOAD, TARGETS, TIME
+from flowgauge.io.logs.kernels.intrinsics import Pointer, byte, find, pointer, wide
 from flowgauge.io.logs.kernels.json_strings import string_end
 from flowgauge.io.logs.kernels.keyed_reader import (
     HAS_ESCAPES,
@@ -21,7 +21,7 @@ from flowgauge.io.logs.kernels.scanning import skip_leading
 from flowgauge.io.logs.parse_errors import ParseError
 from flowgauge.jit import helper, kernel
 
-_MIN_PAIRS, _MOZILLA = 3, int.from_bytes(b"Mozilla/", "little")
+_MIN_PAIRS = 3
 _TAB, _SPACE, _QUOTE, _EQUALS, _COLON, _COMMA, _SEMICOLON, _OPEN, _CLOSE = b'\t "=:,;[]'
 _ZERO, _NINE, _DOT, _MINUS, _UNDERSCORE, _AT = b"09.-_@"
 _NEEDED = sum(1 << role for role in (*TARGETS, PAYLOAD))
@@ -99,18 +99,14 @@ def _scan(block: Bytes, starts: Array, ends: Array, char_map: Bytes, slots: Arra
                 byte(data, stop) == _EQUALS or (separator == _TAB and byte(data, stop) == _COLON)
             )
             first, last, after = _value(data, stop + 1 if is_pair else at, end, separator)
-            if is_pair and separator == _SPACE and first == stop + 1:
-                if first + 8 <= last and wide(word(data, first)) == _MOZILLA:
-                    last = after = _agent_end(data, after, end, normalised)
-                elif (
-                    last - first == _DATE_BYTES
-                    and _is_digit(data, first, end)
-                    and _is_time_of_day(data, after + 1, end)
-                ):
-                    last = after = find(data, after + 1, end, _SPACE)
+            is_bare = is_pair and separator == _SPACE and first == stop + 1
+            if is_bare and last - first == _DATE_BYTES and _is_time_of_day(data, after + 1, end):
+                last = after = find(data, after + 1, end, _SPACE)
             if is_pair:
                 store(data, first, last, key, slots, scan, line)
                 pairs, first_pair = pairs + 1, min(first_pair, at)
+            if is_bare and scan.spans[AGENT, 0, line] == first:
+                scan.spans[AGENT, 1, line] = after = _agent_end(data, after, end, normalised)
             at = after + 1
         if separator == _TAB:
             scan.present[line] &= ~HAS_ESCAPES
