@@ -1,5 +1,6 @@
 """Whole runs over the same requests in other formats, and with bad lines among them."""
 
+import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -18,6 +19,18 @@ def _request(text: str) -> w.Request:
     client, time, request, status, _, agent = reference.LINE.fullmatch(text).groups()
     second = parse_time(f"2026-03-{time[:2]}T{time[12:20]}")
     return w.Request(second, client, *request.split()[:2], int(status), agent)
+
+
+def _unknown_json(r: w.Request) -> str:
+    return json.dumps({"at": f"{r.iso}Z", "in": {"from": r.client, "what": r.line, "by": r.agent}, "out": r.status})
+
+
+def _unknown_pairs(r: w.Request) -> str:
+    return f'at={r.iso}Z from={r.client} m={r.method} to={r.path} rc={r.status} by="{r.agent}"'
+
+
+def _unknown_words(r: w.Request) -> str:
+    return f'{r.iso}Z INFO [web] {r.status} {r.client} {r.method} {r.path} 12ms "{r.agent}"'
 
 
 def _corrupter() -> Callable[[str], str]:
@@ -40,6 +53,9 @@ def logs() -> Iterator[tuple[str, Path]]:
         "JSON from nginx": ("", lambda text: w.nginx_json(_request(text))),
         "JSON from Caddy": ("", lambda text: w.caddy(_request(text))),
         "W3C from IIS": (f"#Fields: {w.IIS}\n", lambda text: w.iis(_request(text), w.IIS)),
+        "Inferred: JSON with unknown names": ("", lambda text: _unknown_json(_request(text))),
+        "Inferred: key=value pairs": ("", lambda text: _unknown_pairs(_request(text))),
+        "Inferred: words": ("", lambda text: _unknown_words(_request(text))),
         "Combined with 5% bad lines": ("", _corrupter()),
     }
     log = WORK / "other.log"
