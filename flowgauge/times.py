@@ -6,6 +6,9 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 from flowgauge.errors import InputError
 
+MONTH = 2_629_746
+"""Seconds in the mean Gregorian month. As the length of a window, it stands for a calendar month."""
+
 _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -21,12 +24,20 @@ def parse_duration(text: str) -> int:
     return sum(int(number) * _UNITS[unit or "s"] for number, unit in re.findall(r"([0-9]+)([dhms]?)", text))
 
 
+def is_calendar(seconds: float) -> bool:
+    """Whether a length stands for whole calendar months."""
+    return seconds > 0 and seconds % MONTH == 0
+
+
 def format_duration(seconds: float) -> str:
     """The two largest units of a length of time.
 
-    >>> format_duration(30), format_duration(93_784)
-    ('30s', '1d2h')
+    >>> format_duration(30), format_duration(93_784), format_duration(3 * MONTH)
+    ('30s', '1d2h', '3mo')
     """
+    if is_calendar(seconds):
+        months = round(seconds / MONTH)
+        return f"{months}mo" if months % 12 else f"{months // 12}y"
     parts: list[str] = []
     rest = round(seconds)
     for unit, size in _UNITS.items():

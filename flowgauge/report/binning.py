@@ -6,13 +6,14 @@ import numpy as np
 
 from flowgauge.arrays import Array, Floats, Ints
 from flowgauge.schemas.batches import NODES
+from flowgauge.windows import nominal_time, true_start, window_of
 
 _ROUND_SECONDS = [60 * minutes for minutes in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720, 1440)]
 
 
 @dataclass(frozen=True)
 class Bins:
-    """`count` bins of `seconds` each, from `start`."""
+    """`count` bins of `seconds` each, from `start`. They may be calendar months, as windows may."""
 
     start: int
     seconds: int
@@ -21,16 +22,17 @@ class Bins:
     @staticmethod
     def over(start: int, end: int, window: int, max_bins: int) -> "Bins":
         """Whole windows to a bin, and a round length of time if one is near."""
+        start, end = (nominal_time(true_start(time, window), window) for time in (start, end))
         shortest = -(-(end - start) // (max_bins * window)) * window
         seconds = next(
             (s for s in _ROUND_SECONDS if shortest <= s <= 2 * shortest > 2 * window and s % window == 0), shortest
         )
         start -= start % seconds // window * window
-        return Bins(start, seconds, -(-(end - start) // seconds))
+        return Bins(true_start(start, window), seconds, -(-(end - start) // seconds))
 
     def of(self, times: Ints) -> Ints:
         """Each time's bin, or -1."""
-        place = (times - self.start) // self.seconds
+        place = window_of(times, self.seconds, nominal_time(self.start, self.seconds))
         return np.where((place >= 0) & (place < self.count), place, -1)
 
 

@@ -9,6 +9,7 @@ from flowgauge.report.traffic import Traffic
 from flowgauge.schemas.batches import NODES
 from flowgauge.stages.incidents.policy import WARM_UP_WINDOWS
 from flowgauge.times import format_duration, format_time
+from flowgauge.windows import nominal_time
 
 _MAX_IN_HEADLINE = 3
 
@@ -39,7 +40,8 @@ def sentences(traffic: Traffic, names: list[str], summary: dict[str, Any]) -> It
         return
     peak, total = int(traffic.moves.argmax()), int(traffic.moves.sum())
     what = {"site": "entries and moves between sections", "trips": "trips", "series": "counted in all"}[network]
-    span = format_duration(int(traffic.times[-1] - traffic.times[0]) + window)
+    first, last = nominal_time(traffic.times[[0, -1]], window).tolist()
+    span = format_duration(last - first + window)
     yield (
         f"There were {total:,} {what} in {span}. The busiest {format_duration(window)}, with "
         f"{traffic.moves[peak]:,}, was on {_when(int(traffic.times[peak]), window)}."

@@ -15,6 +15,7 @@ from flowgauge.report.incident_flows import MAX_LISTED, IncidentFlows, by_size, 
 from flowgauge.report.traffic import Traffic, traffic_of
 from flowgauge.schemas.arrow import to_numpy
 from flowgauge.schemas.batches import NODES, no_ints
+from flowgauge.windows import true_start
 
 _MAX_FLOWS, _CELLS, _MAX_BINS, _TIMELINE_BINS = 2000, 210_000, 1000, 1500
 _PIT_BINS, _ENOUGH_PITS, _BUSY = 20, 200, 4
@@ -98,7 +99,7 @@ def build(results: Results) -> dict[str, Any]:
     view["sentences"] = list(summary_text.sentences(traffic, list(names.numbers), summary))
     if not len(traffic.times):
         return view | {"headline": summary_text.headline([], 0), "incidents": []}
-    start, end = int(traffic.times[0]), int(traffic.times[-1]) + window
+    start, end = int(traffic.times[0]), true_start(int(traffic.times[-1]) + window, window)
     # A live source may be silent by now, and a table may end in zeros.
     if not traffic.outliers and results.closed and results.closed < end + max(end - start, 86_400):
         end = max(end, results.closed)

@@ -16,6 +16,7 @@ from flowgauge.errors import InputError
 from flowgauge.schemas.behaviour import SIGNAL, as_records, no_signals
 from flowgauge.schemas.codec import stored_as
 from flowgauge.schemas.tallies import add_tallies
+from flowgauge.windows import window_start
 
 OTHER, OUTSIDE = 0, 1
 NODES = 2048
@@ -238,7 +239,10 @@ class Windows(Batch):
     @property
     def starts(self) -> Ints:
         """Each window's start, in epoch seconds."""
-        return self.windows * self.seconds + self.offset
+        return window_start(self.windows, self.seconds, self.offset)
+
+    def start_of(self, window: int) -> int:
+        return window_start(window, self.seconds, self.offset)
 
     @property
     def frame(self) -> dict[str, Any]:

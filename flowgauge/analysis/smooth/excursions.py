@@ -10,6 +10,7 @@ from flowgauge.analysis.smooth.labels import Label, effect_labels, series_labels
 from flowgauge.analysis.smooth.period import Period
 from flowgauge.arrays import Bools, Floats, Ints
 from flowgauge.models.gravity import Effects
+from flowgauge.windows import true_start
 
 _MAX_BINS, _MAX_CELLS = 2880, 1 << 20
 _MIN_LOG_CHANGE = np.log(1.1)
@@ -79,4 +80,5 @@ class ExcursionFinder:
         rows = self._rows(np.array([peak, first, end]))
         at, start, last = self._period.counts.starts[rows - [0, 0, 1]].tolist()
         usual, extreme = np.exp([usual, logs[peak]]).tolist()
-        return Excursion(self._labels[number], usual, extreme, at, start, last + self._period.counts.seconds)
+        seconds = self._period.counts.seconds
+        return Excursion(self._labels[number], usual, extreme, at, start, true_start(last + seconds, seconds))

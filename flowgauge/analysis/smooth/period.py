@@ -61,7 +61,7 @@ class Period:
     @property
     def span(self) -> tuple[int, int]:
         starts = self.counts.starts
-        return int(starts[self.first]), int(starts[self.end - 1]) + self.counts.seconds
+        return int(starts[self.first]), self.counts.start_of(int(self.windows[self.end - 1]) + 1)
 
     @cached_property
     def ids(self) -> Hashes:

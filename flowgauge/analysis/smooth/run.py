@@ -13,6 +13,7 @@ from flowgauge.models.mpsb import MPSB
 from flowgauge.models.sapgss import SAPGSS
 from flowgauge.schemas.batches import Network
 from flowgauge.times import format_time, parse_time
+from flowgauge.windows import nominal_time, window_of, window_start
 
 Smoother = BDFM | SAPGSS | MPSB
 SMOOTHERS = (BDFM.name, SAPGSS.name, MPSB.name)
@@ -73,14 +74,19 @@ class FinishedRun:
         """The bounds of the run's windows that start in a range."""
         if since is not None and until is not None and since >= until:
             raise InputError(f"the range from {format_time(since)} to {format_time(until)} is empty; end it later")
-        start = self.start if since is None else max(since + (self.start - since) % self.seconds, self.start)
-        end = self.end if until is None else min(until + (self.start - until) % self.seconds, self.end)
+        start = self.start if since is None else max(self._next_start(since), self.start)
+        end = self.end if until is None else min(self._next_start(until), self.end)
         if start >= end:
             raise InputError(
                 f"{self.folder} has no window in that range; "
                 f"choose one between {format_time(self.start)} and {format_time(self.end)}"
             )
         return start, end
+
+    def _next_start(self, time: int) -> int:
+        """The first start of a window at or after a time."""
+        offset = nominal_time(self.start, self.seconds)
+        return window_start(window_of(time - 1, self.seconds, offset) + 1, self.seconds, offset)
 
     def smoother(self, name: str | None, given: dict[str, Any]) -> Smoother:
         """The run's own model where it can be sampled backwards, with the `given` settings changed."""

@@ -1,13 +1,22 @@
 """The options that say how to read a table. Nothing heavy may be imported here."""
 
 import argparse
+import re
 from functools import partial
 from typing import TYPE_CHECKING
 
 from flowgauge.cli.options.values import duration, listed
+from flowgauge.times import MONTH
 
 if TYPE_CHECKING:
     from flowgauge.io.tables.series import TableOptions
+
+
+def _window(text: str) -> int:
+    """A length of time, or calendar months or years."""
+    if match := re.fullmatch(r"([0-9]+)(mo|y)", text):
+        return int(match[1]) * (12 if match[2] == "y" else 1) * MONTH
+    return duration(text)
 
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +27,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     add("--series", type=listed, metavar="A,B", help="the columns that name each row's series")
     add("--origin", metavar="COLUMN", help="where each trip or flow starts")
     add("--destination", metavar="COLUMN", help="where it ends")
-    add("--window", type=duration, metavar="TIME", help="sum the rows into windows this long")
+    add("--window", type=_window, metavar="TIME", help="sum the rows into windows this long, like 15m, 7d or 1mo")
     add("--timezone", metavar="ZONE", help="of times that name none, like Europe/Paris (default UTC)")
     add("--time-format", metavar="FORMAT", help="dmy, mdy, ymd, excel, s, ms, us, ns, or a pattern like %%d.%%m.%%Y")
     add("--decimal", choices=["point", "comma"], help="the decimal mark, where 1.234 could be either")

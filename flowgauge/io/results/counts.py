@@ -17,6 +17,7 @@ from flowgauge.schemas.arrow import to_numpy
 from flowgauge.schemas.batches import MISSING, NODES, OUTSIDE, PAIRS, FlowCounts, no_ints, node_names
 from flowgauge.schemas.flow_counts import cut
 from flowgauge.times import parse_time
+from flowgauge.windows import nominal_time
 
 _BATCH_CELLS = 1 << 17
 
@@ -76,19 +77,20 @@ def _rebuild(results: FolderResults) -> FlowCounts:
     quick_exits = network == "site" and summary["settings"]["timeout"] < seconds
     shape = len(starts), len(names) if network == "site" else 0
     began = summary.get("windows", {}).get("start") if network == "site" else None
+    nominal = nominal_time(starts, seconds)
     return FlowCounts(
         names,
         seconds,
-        starts // seconds,
+        nominal // seconds,
         observed,
         _occupancy(shape, row, flow, count, quick_exits),
         row,
         flow,
         count,
-        first=(parse_time(began) if began else int(starts[0])) // seconds,
+        first=(parse_time(began) if began else int(nominal[0])) // seconds,
         quick_exits=quick_exits,
         done=1.0,
-        offset=int(starts[0] % seconds),
+        offset=int(nominal[0] % seconds),
         network=network,
     )
 

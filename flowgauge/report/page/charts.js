@@ -52,7 +52,7 @@ function draw(id, traces, layout, onClick) {
 }
 
 function timesOf(bins) {
-  return Array.from({ length: bins.count }, (_, bin) => stamp(bins.start + bin * bins.seconds));
+  return Array.from({ length: bins.count }, (_, bin) => stamp(binStart(bins, bin)));
 }
 
 // One closed shape for each stretch without a gap, so that nothing is drawn over missing windows.

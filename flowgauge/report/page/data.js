@@ -29,8 +29,25 @@ function average(values) {
   return known.length ? known.reduce((sum, value) => sum + value, 0) / known.length : null;
 }
 
+// A multiple of the mean Gregorian month stands for that many calendar months. Any other length gives 0.
+function monthsIn(seconds) {
+  return seconds % 2629746 ? 0 : seconds / 2629746;
+}
+
+function monthOf(seconds) {
+  const date = new Date(seconds * 1000);
+  return 12 * (date.getUTCFullYear() - 1970) + date.getUTCMonth();
+}
+
+function binStart(bins, bin) {
+  const months = monthsIn(bins.seconds);
+  return months ? Date.UTC(1970, monthOf(bins.start) + bin * months) / 1000 : bins.start + bin * bins.seconds;
+}
+
 function binOf(bins, seconds) {
-  return Math.max(0, Math.min(bins.count - 1, Math.floor((seconds - bins.start) / bins.seconds)));
+  const months = monthsIn(bins.seconds);
+  const place = months ? (monthOf(seconds) - monthOf(bins.start)) / months : (seconds - bins.start) / bins.seconds;
+  return Math.max(0, Math.min(bins.count - 1, Math.floor(place)));
 }
 
 // A flow's place among those that the view holds, or -1.

@@ -55,8 +55,8 @@ function showTimeline({ view, incident }) {
   });
   const traces = countTraces(timeline, 0).map((trace) => ({ ...trace, hovertemplate: trace.text && `%{x}<br>${trace.name}: %{text}<extra></extra>` }));
   draw("timeline", [...traces, marks], layout, ({ points: [point] }) => {
-    const seconds = timeline.bins.start + point.pointIndex * timeline.bins.seconds;
-    const during = (each) => each.start < seconds + timeline.bins.seconds && seconds < (each.end ?? view.end);
+    const seconds = binStart(timeline.bins, point.pointIndex);
+    const during = (each) => each.start < binStart(timeline.bins, point.pointIndex + 1) && seconds < (each.end ?? view.end);
     const found = point.curveNumber === traces.length ? incidents[point.pointIndex] : incidents.find(during);
     if (found) chooseIncident(found, false);
     else update({ time: seconds });

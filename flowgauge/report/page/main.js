@@ -76,7 +76,7 @@ async function follow(version) {
 byId("show-counts").onclick = () => update({ affinities: false });
 byId("show-affinities").onclick = () => update({ affinities: true });
 byId("all-time").onclick = () => update({ time: null });
-byId("time").oninput = ({ target }) => update({ time: state.view.flows.bins.start + target.valueAsNumber * state.view.flows.bins.seconds });
+byId("time").oninput = ({ target }) => update({ time: binStart(state.view.flows.bins, target.valueAsNumber) });
 byId("node-choice").onchange = ({ target }) => update({ node: target.value });
 byId("origin-choice").onchange = ({ target }) => update({ flow: [target.value, state.flow[1]] });
 byId("destination-choice").onchange = ({ target }) => update({ flow: [state.flow[0], target.value] });

@@ -22,7 +22,7 @@ function nodesBySize(view) {
 
 function timeLabel({ view, time }) {
   const { bins } = view.flows;
-  return time === null ? "All the time" : moment(bins.start + binOf(bins, time) * bins.seconds, bins.seconds);
+  return time === null ? "All the time" : moment(binStart(bins, binOf(bins, time)), bins.seconds);
 }
 
 function showMap(state) {

@@ -34,6 +34,8 @@ function percent(share) {
 }
 
 function duration(seconds) {
+  const months = monthsIn(seconds);
+  if (months) return { 1: "month", 3: "quarter", 12: "year" }[months] ?? `${months} months`;
   for (const [unit, size] of [["days", 86400], ["h", 3600], ["min", 60]]) {
     if (seconds === 86400) return "day";
     if (seconds >= 2 * size || seconds === size) return `${Math.round(seconds / size)} ${unit}`;

@@ -245,8 +245,8 @@ class Detector:
         frame = self._frame
         if episode.id or recurrence.is_recurring(self._closed, episode, frame.seconds):
             return
-        start, names = window * frame.seconds + frame.offset, records.endpoint_names(episode, frame)
-        if not any(mute.covers(start, start + frame.seconds, episode.kind, names) for mute in self._mutes):
+        start, end, names = frame.start_of(window), frame.start_of(window + 1), records.endpoint_names(episode, frame)
+        if not any(mute.covers(start, end, episode.kind, names) for mute in self._mutes):
             episode.id = records.incident_id(episode, frame)
             self._add_record(episode, window, "open")
 

@@ -43,7 +43,7 @@ def _size_text(episode: Episode) -> str:
 
 
 def _summary(episode: Episode, scope: Scope, frame: Windows, status: str, level_shift: bool) -> str:
-    since = _time_text(episode.start * frame.seconds + frame.offset, frame.seconds)
+    since = _time_text(frame.start_of(episode.start), frame.seconds)
     length = format_duration(episode.duration * frame.seconds)
     if episode.kind == "silence":
         what = "log lines" if frame.network == "site" else "counts"
@@ -64,7 +64,7 @@ def endpoint_names(episode: Episode, frame: Windows) -> list[str]:
 
 def incident_id(episode: Episode, frame: Windows) -> str:
     """Its start, and a hash of its kind, cause and opening. It does not depend on how a run is cut up or repeated."""
-    start = format_time(episode.start * frame.seconds + frame.offset).replace("-", "").replace(":", "")
+    start = format_time(frame.start_of(episode.start)).replace("-", "").replace(":", "")
     key = repr((episode.kind, episode.origin == ANY, endpoint_names(episode, frame), episode.opened))
     return f"{start}-{hashlib.blake2b(key.encode(), digest_size=4).hexdigest()}"
 
@@ -73,7 +73,7 @@ def incident_record(
     episode: Episode, scope: Scope, frame: Windows, window: int, status: str, level_shift: bool
 ) -> dict[str, Any]:
     """A row of the incidents table, with times in epoch seconds."""
-    window_start, start, end = (w * frame.seconds + frame.offset for w in (window, episode.start, episode.end))
+    window_start, start, end = map(frame.start_of, (window, episode.start, episode.end))
     return {
         "window_start": window_start,
         "id": episode.id,

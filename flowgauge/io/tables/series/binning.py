@@ -6,13 +6,14 @@ import numpy as np
 
 from flowgauge.arrays import Bools, Ints
 from flowgauge.errors import InputError
-from flowgauge.io.tables.series.frequency import IrregularStep, RegularStep, infer_step, is_monthly
+from flowgauge.io.tables.series.frequency import IrregularStep, RegularStep
 from flowgauge.io.tables.series.grid import Grid, choose_window, kept_windows, partial_ends
 from flowgauge.io.tables.series.rows import Rows
 from flowgauge.schemas.batches import MISSING, NODES, sum_by
-from flowgauge.times import format_duration
+from flowgauge.times import format_duration, is_calendar
 
 _FLOWS = NODES**2
+_DAY = 86_400
 _MIN_BUSY_COUNT = 20  # A Poisson count with this mean is zero once in 500 million.
 
 
@@ -35,13 +36,8 @@ def bin_rows(rows: Rows, seconds: int | None, notes: list[str]) -> BinnedCounts:
     """Bin into windows of `seconds`, or by default of the table's step. Rows with no regular step are events."""
     if not rows.layout.counts:
         return _bin_events(rows, seconds, notes)
-    if is_monthly(rows.time):
-        raise InputError(
-            f"{rows.sheet.name} has rows that are calendar months or years apart, and windows must be of one length; "
-            "give daily or weekly counts"
-        )
     network = rows.layout.network
-    step = infer_step(rows.time, rows.time * 0 if network else rows.flow[:, 0], sparse=network)
+    step = rows.step
     if isinstance(step, RegularStep):
         single_trips = network and step.seconds == 1  # Times to the second in a sparse table show no real step.
         if not single_trips and not (seconds and _looks_like_events(rows, step)):
@@ -100,7 +96,10 @@ def _check_step(rows: Rows, step: RegularStep, cells: int, seconds: int | None, 
         if not seconds:
             raise _duplicate_error(rows, step)
         notes.append(f"Summed {(rows.count.size - cells) // rows.count.shape[1]:,} row(s) that repeat a time")
-    if seconds and seconds % step.seconds:
+    sums_days = seconds and is_calendar(seconds) and _DAY % step.seconds == 0
+    if sums_days and step.seconds == _DAY and step.offset >= _DAY // 2 and not rows.zone:
+        raise InputError(f"{rows.describe_time(0)} may be on another date in its own zone; give --timezone")
+    if seconds and seconds % step.seconds and not sums_days:
         raise InputError(
             f"--window {format_duration(seconds)} does not hold a whole number of the table's {length} steps; "
             f"give a multiple of {length}"
@@ -116,7 +115,8 @@ def _bin_steps(rows: Rows, step: RegularStep, seconds: int | None, notes: list[s
     base = grid = Grid(step.seconds, step.offset)
     if seconds and seconds != step.seconds:
         # Times that are local midnights already are days of their zone.
-        grid = Grid.of(seconds, step.offset, rows.zone if step.seconds < 86_400 else None, rows.time)
+        is_local = step.seconds < _DAY or (step.seconds == _DAY and is_calendar(seconds))
+        grid = Grid.of(seconds, step.offset, rows.zone if is_local else None, rows.time)
     at = grid.window(base.start(slot))
     windows = kept_windows(grid, at, notes, empty_is_zero=rows.layout.network)
     row = np.searchsorted(windows, at)

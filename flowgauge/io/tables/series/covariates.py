@@ -15,7 +15,9 @@ from flowgauge.io.tables.sheets.numbers import read_numbers
 from flowgauge.io.tables.sheets.sheet import dictionary_encode
 from flowgauge.io.tables.sheets.sheet_reader import read_sheet
 from flowgauge.io.tables.sheets.times import read_times
-from flowgauge.times import find_zone
+from flowgauge.io.tables.sheets.zones import to_wall_clock
+from flowgauge.times import find_zone, is_calendar
+from flowgauge.windows import window_of
 
 _REMARKS = re.compile(r"(.* )?(note|remark|comment|description|name|label|reason)s?")
 _BOOLEANS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -29,7 +31,8 @@ def read_covariates(path: str, options: TableOptions, seconds: int, offset: int)
     zone = find_zone(options.timezone) if options.timezone else None
     time = read_times(sheet, time_columns, zone, options.time_format).time
     check_times(sheet, time_columns, time)
-    windows, row = np.unique((time // 1000 - offset) // seconds, return_inverse=True)
+    local = to_wall_clock(time, zone) if zone and is_calendar(seconds) else time
+    windows, row = np.unique(window_of(local // 1000, seconds, offset), return_inverse=True)
     means = {}
     for name, cell_type in sorted(cell_types.items(), key=lambda item: normalise_column_name(item[0])):
         is_remark = cell_type == "text" and _REMARKS.fullmatch(normalise_column_name(name))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowgauge.arrays import Bools, Floats, Ints
+from flowgauge.arrays import Bools, Ints
 
 STANDARD_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 604800)
 MAX_GAP_WINDOWS = 1000
@@ -62,15 +62,6 @@ def infer_step(time: Ints, key: Ints, *, sparse: bool = False) -> RegularStep | 
         return best if change is None else IrregularStep(int(order[1:][later][change]), best.seconds * 1000)
     misfits = [fit for fit in fits if isinstance(fit, IrregularStep)]
     return misfits[0] if misfits else IrregularStep(int(order[1]), usual)
-
-
-def is_monthly(time: Ints) -> bool:
-    """Whether the times are a calendar month, quarter or year apart, which is no fixed length."""
-    days: Floats = np.diff(np.unique(time)).astype(np.float64) / _DAY
-    days, months = days.round(), (days / 30.44).round()
-    if not len(days) or not ((months >= 1) & (np.abs(days - 30.44 * months) < 3)).all():
-        return False
-    return bool(np.ptp(days) > 0 or days[0] not in (28, 30, 91))
 
 
 def _step_change(gaps: Ints) -> int | None:

@@ -9,7 +9,8 @@ from flowgauge.arrays import Bools, Ints
 from flowgauge.errors import InputError
 from flowgauge.io.tables.series.frequency import MAX_GAP_WINDOWS, STANDARD_STEPS
 from flowgauge.io.tables.sheets.zones import from_wall_clock, to_wall_clock
-from flowgauge.times import format_duration, format_time
+from flowgauge.times import format_duration, format_time, is_calendar
+from flowgauge.windows import window_of, window_start
 
 _DAY = 86_400
 _MAX_WINDOWS = 20_000_000
@@ -22,6 +23,7 @@ class Grid:
     """Window `w` nominally starts at `w * seconds + offset`.
 
     With a `zone` it holds whole days of that zone, and so really starts `shift` seconds before that in wall-clock time.
+    Calendar months start as `flowgauge.windows` says, in the zone's wall-clock time.
     """
 
     seconds: int
@@ -31,6 +33,8 @@ class Grid:
 
     @staticmethod
     def of(seconds: int, offset: int, zone: tzinfo | None, time: Ints) -> "Grid":
+        if is_calendar(seconds):
+            return Grid(seconds, offset if is_calendar(offset) else 0, zone)
         if zone is None or seconds % _DAY:
             return Grid(seconds, offset)
         sample = np.sort(time)[:: max(1, len(time) // 1000)]
@@ -38,11 +42,16 @@ class Grid:
         return Grid(seconds, behind % seconds, zone, behind % seconds - behind)
 
     def window(self, time: Ints) -> Ints:
+        if is_calendar(self.seconds):
+            return window_of((to_wall_clock(time, self.zone) if self.zone else time) // 1000, self.seconds, self.offset)
         if self.zone:
             return (to_wall_clock(time, self.zone) // 1000 - self.shift) // self.seconds
         return (time // 1000 - self.offset) // self.seconds
 
     def start(self, window: Ints) -> Ints:
+        if is_calendar(self.seconds):
+            start = window_start(window, self.seconds, self.offset) * 1000
+            return from_wall_clock(start, self.zone) if self.zone else start
         if self.zone:
             return from_wall_clock((window * self.seconds + self.shift) * 1000, self.zone)
         return (window * self.seconds + self.offset) * 1000

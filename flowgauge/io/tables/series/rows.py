@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from functools import cached_property
 
 import numpy as np
 
 from flowgauge.arrays import Ints
 from flowgauge.errors import InputError
+from flowgauge.io.tables.series.frequency import IrregularStep, RegularStep, infer_step
 from flowgauge.io.tables.series.labels import BLANK, group_codes, network_flows, series_flows
 from flowgauge.io.tables.series.layout import Layout, given_layout, infer_layout
+from flowgauge.io.tables.series.months import calendar_step
 from flowgauge.io.tables.series.options import TableOptions
 from flowgauge.io.tables.series.time_column import find_time
 from flowgauge.io.tables.sheets.cell_types import quoted
@@ -42,6 +45,12 @@ class Rows:
     time: Ints
     flow: Ints
     count: Ints
+
+    @cached_property
+    def step(self) -> RegularStep | IrregularStep:
+        network = self.layout.network
+        key = self.time * 0 if network else self.flow[:, 0]
+        return calendar_step(self.time, self.zone) or infer_step(self.time, key, sparse=network)
 
     def describe_time(self, row: int) -> str:
         return self.sheet.describe_cell(self.time_columns[0], row)

@@ -9,7 +9,8 @@ import numpy as np
 
 from flowgauge.arrays import Bools, Ints
 from flowgauge.schemas.batches import MISSING, FlowCounts, Network
-from flowgauge.times import format_time
+from flowgauge.times import MONTH, format_time, is_calendar
+from flowgauge.windows import window_start
 
 MAX_BATCH_CELLS = 1 << 17
 
@@ -59,12 +60,16 @@ class CountTable:
         unobserved = np.searchsorted(np.sort(first_row), np.flatnonzero(~self.observed), side="right").sum()
         return int(unobserved + ((self.count == MISSING) & self.observed[self.row]).sum())
 
+    def start_text(self, window: int) -> str:
+        return format_time(window_start(window, self.seconds, self.offset))
+
     def describe(self) -> dict[str, Any]:
-        first, last = (format_time(window * self.seconds + self.offset) for window in self.windows[[0, -1]].tolist())
+        first, last = map(self.start_text, self.windows[[0, -1]].tolist())
         return {
             **self.source,
             "network": self.network,
             "window_seconds": self.seconds,
+            **({"window_months": self.seconds // MONTH} if is_calendar(self.seconds) else {}),
             "offset_seconds": self.offset,
             "windows": len(self.windows),
             "first_window": first,

@@ -185,7 +185,7 @@ def test_duplicates_are_summed_with_a_window(read):
         (STEADY, {"window": 0}, "a window must last"),
         (STEADY, {"count": ("c",)}, "no column 'c'.*'time', 'a', 'b'"),
         (STEADY, {"origin": "a"}, "--destination"),
-        ([(f"2024-{month:02}", 1, 1) for month in range(1, 9)], {}, "calendar months"),
+        ([(f"2024-{month:02}", 1, 1) for month in range(1, 9)], {"window": 30 * 86_400}, "multiple of 1mo"),
         ([(60 * t, f"{t}%", None) for t in range(9)], {}, "no column of counts"),
         ([(t, f"x{t}", "y") for t in range(2000)], {"origin": "a", "destination": "b"}, "2,001 places"),
     ],
