@@ -16,7 +16,7 @@ Time = TypeVar("Time", int, Ints)
 
 def _convert(value: Time, unit: str, to: str) -> Time:
     converted = np.asarray(value, np.int64).astype(f"M8[{unit}]").astype(f"M8[{to}]").astype(np.int64)
-    return cast(Time, converted if converted.ndim else int(converted))  # type: ignore[redundant-cast]
+    return cast(Time, converted if converted.ndim else int(converted))
 
 
 def true_start(nominal: Time, seconds: int) -> Time:

@@ -100,7 +100,7 @@ def _add_series(commands: Any) -> None:
         description="Forecast a table of counts, events or trips, and find its incidents.",
         epilog="Example: flowgauge series trips.csv --origin start --destination end --window 15m --out results",
     )
-    parser.add_argument("table", metavar="TABLE", help="CSV, JSON Lines or Parquet")
+    parser.add_argument("table", metavar="TABLE", help="CSV, a workbook, JSON or Parquet")
     _add_results(parser, "DIR", "a folder")
     add_table_options(parser)
     _add_models(parser)

@@ -22,7 +22,8 @@ def _window(text: str) -> int:
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the table (default: found from its content)")
     add = partial(group.add_argument, default=argparse.SUPPRESS)
-    add("--time", metavar="COLUMN", help="the time column, or DATE,TIME for two")
+    add("--sheet", metavar="NAME", help="which sheet, file or JSON key, where there are several tables")
+    add("--time", metavar="COLUMN", help="the time column, or several like DATE,TIME or YEAR,MONTH,DAY")
     add("--count", type=listed, metavar="A,B", help="the columns that hold counts, or none to count the rows")
     add("--series", type=listed, metavar="A,B", help="the columns that name each row's series")
     add("--origin", metavar="COLUMN", help="where each trip or flow starts")
@@ -31,6 +32,8 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     add("--timezone", metavar="ZONE", help="of times that name none, like Europe/Paris (default UTC)")
     add("--time-format", metavar="FORMAT", help="dmy, mdy, ymd, excel, s, ms, us, ns, or a pattern like %%d.%%m.%%Y")
     add("--decimal", choices=["point", "comma"], help="the decimal mark, where 1.234 could be either")
+    add("--round", action="store_true", help="round fractional counts to whole numbers")
+    add("--cumulative", action="store_true", help="the counts are running totals, so take their differences")
 
 
 def table_options(namespace: argparse.Namespace) -> "TableOptions":

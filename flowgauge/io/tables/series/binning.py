@@ -97,7 +97,7 @@ def _check_step(rows: Rows, step: RegularStep, cells: int, seconds: int | None, 
             raise _duplicate_error(rows, step)
         notes.append(f"Summed {(rows.count.size - cells) // rows.count.shape[1]:,} row(s) that repeat a time")
     sums_days = seconds and is_calendar(seconds) and _DAY % step.seconds == 0
-    if sums_days and step.seconds == _DAY and step.offset >= _DAY // 2 and not rows.zone:
+    if sums_days and step.seconds == _DAY and step.offset >= _DAY // 2 and rows.zoned and not rows.zone:
         raise InputError(f"{rows.describe_time(0)} may be on another date in its own zone; give --timezone")
     if seconds and seconds % step.seconds and not sums_days:
         raise InputError(

@@ -8,13 +8,12 @@ from flowgauge.arrays import Floats, Ints
 from flowgauge.errors import InputError
 from flowgauge.io.tables.series.layout import is_index
 from flowgauge.io.tables.series.options import TableOptions
-from flowgauge.io.tables.series.rows import check_times, decimal_mark
-from flowgauge.io.tables.series.time_column import find_time
+from flowgauge.io.tables.series.rows import check_times
+from flowgauge.io.tables.series.time_column import find_time, times_of
 from flowgauge.io.tables.sheets.cell_types import normalise_column_name
 from flowgauge.io.tables.sheets.numbers import read_numbers
 from flowgauge.io.tables.sheets.sheet import dictionary_encode
 from flowgauge.io.tables.sheets.sheet_reader import read_sheet
-from flowgauge.io.tables.sheets.times import read_times
 from flowgauge.io.tables.sheets.zones import to_wall_clock
 from flowgauge.times import find_zone, is_calendar
 from flowgauge.windows import window_of
@@ -29,7 +28,7 @@ def read_covariates(path: str, options: TableOptions, seconds: int, offset: int)
     cell_types = {name: sheet.cell_type(name) for name in sheet.columns}
     time_columns = find_time(sheet, cell_types, options)
     zone = find_zone(options.timezone) if options.timezone else None
-    time = read_times(sheet, time_columns, zone, options.time_format).time
+    time = times_of(sheet, time_columns, zone, options.time_format).time
     check_times(sheet, time_columns, time)
     local = to_wall_clock(time, zone) if zone and is_calendar(seconds) else time
     windows, row = np.unique(window_of(local // 1000, seconds, offset), return_inverse=True)
@@ -38,7 +37,7 @@ def read_covariates(path: str, options: TableOptions, seconds: int, offset: int)
         is_remark = cell_type == "text" and _REMARKS.fullmatch(normalise_column_name(name))
         if name in time_columns or cell_type == "empty" or is_remark or is_index(sheet, name):
             continue
-        values, invalid = read_numbers(sheet, name, decimal_mark(options))
+        values, invalid = read_numbers(sheet, name, options.decimal_mark)
         texts, codes = dictionary_encode(sheet.columns[name])
         booleans = np.array([_BOOLEANS.get(text.lower(), np.nan) for text in texts.to_pylist()])
         values = np.where(invalid, booleans[codes], values)

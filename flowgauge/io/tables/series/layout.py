@@ -9,6 +9,8 @@ from flowgauge.arrays import Ints
 from flowgauge.errors import InputError
 from flowgauge.io.tables.series.frequency import RegularStep, infer_step
 from flowgauge.io.tables.series.labels import group_codes
+from flowgauge.io.tables.series.measures import count_columns, has_rate_name, have_units
+from flowgauge.io.tables.series.months import calendar_step
 from flowgauge.io.tables.series.options import TableOptions
 from flowgauge.io.tables.sheets.cell_types import CellType, normalise_column_name, quoted, quoted_list
 from flowgauge.io.tables.sheets.sheet import Sheet
@@ -24,11 +26,15 @@ _INDEX = re.compile(r"index|idx|id|row|#|no|nr|unnamed: 0")
 
 @dataclass(frozen=True)
 class Layout:
-    """`labels` are the origin and the destination in a `network`. With no `counts`, each row counts as one."""
+    """`labels` are the origin and the destination in a `network`. With no `counts`, each row counts as one.
+
+    `measures` are the columns that were left out as rates, averages and the like.
+    """
 
     labels: tuple[str, ...]
     counts: tuple[str, ...]
     network: bool
+    measures: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -71,19 +77,50 @@ def infer_layout(sheet: Sheet, types: dict[str, CellType], time: Ints, given: La
                 f"{quoted_list(counts)} may each be the flows' count; choose one with --count, or --count none"
             )
         return Layout(given.labels, counts, True)
-    counts = given.counts if options.count else tuple(numbers)
+    counts = (
+        given.counts
+        if options.count
+        else tuple(count_columns(sheet, numbers, options.decimal_mark, rounding=options.round))
+    )
     if not counts and not options.count and len(sheet.columns) > 1:
         _check_events(sheet, time, given.labels)
-    if given.labels or not counts:
+    if not counts:
         return Layout(given.labels, counts, False)
-    categorical = [name for name in types if name in ids or (types[name] == "text" and name not in numeric)]
-    labels = _label_columns(sheet, categorical, time, len(counts))
+    texts = [name for name in types if types[name] == "text" and name not in numeric]
+    with_units = [name for name in texts if have_units(sheet.sample(name))]
+    labels = given.labels
+    if not labels:
+        categorical = [name for name in types if name in ids or name in texts]
+        categorical = _without_measures(sheet, categorical, with_units, time)
+        labels = _label_columns(sheet, categorical, time, len(counts))
+        labels, counts = _with_numeric_label(sheet, labels, counts, numbers, time)
+    measures = [name for name in types if name in (*numbers, *with_units) or types[name] == "clock"]
+    measures = [name for name in measures if name not in (*labels, *counts) and not options.count]
+    return Layout(labels, counts, False, tuple(measures))
+
+
+def _without_measures(sheet: Sheet, categorical: list[str], with_units: list[str], time: Ints) -> list[str]:
+    """Text like `2.5%` or `1m 30s` is a label only if it tells rows apart, or if it is fixed for each series."""
+    others = tuple(name for name in categorical if name not in with_units)
+    if not with_units or (
+        not _is_unique_key(sheet, others, time) and _is_complete_panel(sheet, tuple(categorical), time)
+    ):
+        return categorical
+    series = group_codes(sheet, others).max()
+    fixed = [n for n in with_units if not has_rate_name(n) and group_codes(sheet, (*others, n)).max() == series]
+    return [name for name in categorical if name in others or name in fixed]
+
+
+def _with_numeric_label(
+    sheet: Sheet, labels: tuple[str, ...], counts: tuple[str, ...], numbers: list[str], time: Ints
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The labels and the counts, after taking a column of numbers as a label if that tells repeated rows apart."""
     if not _is_unique_key(sheet, labels, time):
         for name in numbers:
             others = tuple(count for count in counts if count != name)
             if others and not _name_matches(_COUNT, name) and _is_complete_panel(sheet, (*labels, name), time):
-                return Layout((*labels, name), others, False)
-    return Layout(labels, counts, False)
+                return (*labels, name), others
+    return labels, counts
 
 
 def _name_matches(pattern: re.Pattern[str], name: str) -> bool:
@@ -126,7 +163,7 @@ def _is_complete_panel(sheet: Sheet, labels: tuple[str, ...], time: Ints) -> boo
 
 
 def _is_one_series(time: Ints) -> bool:
-    step = infer_step(time, time * 0)
+    step = calendar_step(time, None, zoned=True) or infer_step(time, time * 0)
     return isinstance(step, RegularStep) and len(np.unique(step.slot)) == len(time)
 
 

@@ -16,20 +16,21 @@ _QUARTER_HOUR = 900_000
 _MAX_DAY_SPREAD = 3  # The first or last working day moves by this much.
 
 
-def calendar_step(time: Ints, zone: tzinfo | None) -> RegularStep | None:
+def calendar_step(time: Ints, zone: tzinfo | None, *, zoned: bool) -> RegularStep | None:
     """The step in months, if all times fall on about the same day of their month, or all at its end.
 
     The step is the greatest common divisor of the gaps. A period dated at its last days ends with that month, and any
     other starts with it. Times at a fixed number of days apart, such as 28 or 30, have no such step.
+    `zoned` times name their zone, and others were read in `zone`.
     """
     times, row = np.unique(time, return_inverse=True)
     gaps = np.round(np.diff(times) / DAY).astype(np.int64)
     if not len(gaps) or gaps.min() < 28 - _MAX_DAY_SPREAD:
         return None
-    if zone:
-        times = to_wall_clock(times, zone)
-    elif not (times % _QUARTER_HOUR).any():  # A midnight east of Greenwich is on the day before in UTC.
+    if zoned and not (times % _QUARTER_HOUR).any():  # A midnight east of Greenwich is on the day before in UTC.
         times = times + _MAX_ZONE_OFFSET
+    elif zone:
+        times = to_wall_clock(times, zone)
     month = window_of(times // 1000, MONTH, 0)
     since_start = (times - window_start(month, MONTH, 0) * 1000) // DAY
     until_end = (window_start(month + 1, MONTH, 0) * 1000 - 1 - times) // DAY

@@ -1,14 +1,19 @@
 """Reads a table of counts, events or trips, with notes on how it was interpreted."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from flowgauge.errors import InputError
 from flowgauge.io.tables.series.binning import bin_rows
+from flowgauge.io.tables.series.counters import increases, note_counters
 from flowgauge.io.tables.series.options import TableOptions
 from flowgauge.io.tables.series.rows import Rows, read_rows
 from flowgauge.io.tables.series.table import CountTable
+from flowgauge.io.tables.series.time_column import find_time
+from flowgauge.io.tables.series.unpivot import dates_across, unpivot
 from flowgauge.io.tables.sheets.cell_types import quoted_list
+from flowgauge.io.tables.sheets.sheet import Sheet
 from flowgauge.io.tables.sheets.sheet_reader import read_sheet
 from flowgauge.schemas.batches import MISSING
 from flowgauge.times import format_duration
@@ -21,11 +26,17 @@ def read_table(path: str | Path, options: TableOptions | None = None) -> CountTa
     options = options or TableOptions()
     if options.window is not None and not 0 < options.window <= _MAX_WINDOW_SECONDS:
         raise InputError("a window must last from 1s to 366d; give --window a length like 15m")
-    sheet = read_sheet(path)
+    sheet = read_sheet(path, options.sheet, partial(_has_times, options=options))
     notes = list(sheet.notes)
-    rows = read_rows(sheet, options, notes)
+    rows = read_rows(*unpivot(sheet, options, notes), notes)
     source = _describe_source(rows)
-    notes += _column_notes(source)
+    notes += [] if rows.sheet.unpivoted else _column_notes(source, rows.layout.measures)
+    if options.cumulative:
+        if not rows.layout.counts:
+            raise InputError(f"{sheet.name} has no column of counts; name it with --count, or leave out --cumulative")
+        rows = increases(rows, notes)
+    elif rows.layout.counts:
+        note_counters(rows, notes)
     binned = bin_rows(rows, options.window, notes)
     if not len(binned.count):
         if (rows.count == MISSING).all():
@@ -50,6 +61,14 @@ def read_table(path: str | Path, options: TableOptions | None = None) -> CountTa
     return table
 
 
+def _has_times(sheet: Sheet, options: TableOptions) -> bool:
+    try:
+        find_time(sheet, {name: sheet.cell_type(name) for name in sheet.columns}, options)
+    except InputError:
+        return bool(dates_across(sheet, options)[1])
+    return True
+
+
 def _describe_source(rows: Rows) -> dict[str, Any]:
     layout = rows.layout
     ends = {"origin": list(layout.labels[:1]), "destination": list(layout.labels[1:])}
@@ -60,9 +79,9 @@ def _describe_source(rows: Rows) -> dict[str, Any]:
     return {"layout": layout.name, "columns": columns}
 
 
-def _column_notes(source: dict[str, Any]) -> list[str]:
+def _column_notes(source: dict[str, Any], measures: tuple[str, ...]) -> list[str]:
     columns = dict(source["columns"])
-    ignored = columns.pop("ignored")
+    ignored = [name for name in columns.pop("ignored") if name not in measures]
     taken = [f"{role} from {quoted_list(names)}" for role, names in columns.items() if names]
     notes = [f"Took {'; '.join(taken)}" + ("" if columns["count"] else "; each row counts as one")]
     return [*notes, f"Ignored {quoted_list(ignored)}"] if ignored else notes

@@ -23,6 +23,14 @@ _MONTH_NAMES = (
 )
 MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in (names[:3], *names.split())}
 
+TOTAL = re.compile(
+    r"\b(?:(?:grand |sub-?)?totals?(?: (?:général|general|geral|result))?|totale(?: complessivo)?|totali|totaux|totales"
+    r"|(?:eind)?totaal|totalt|sum|summe|somme|suma|soma|gesamt(?:summe|ergebnis)?|insgesamt|average|mean|razem|celkem"
+    r"|toplam|итого|всего)\b:?|合計|合计|総計|总计|합계",
+    re.IGNORECASE,
+)
+"""The words that mark a row or a column of totals."""
+
 _MONTH = "|".join(MONTHS)
 _DATE = re.compile(
     r"\[?([^\W\d]+[.,]* +)?("
@@ -61,6 +69,15 @@ def normalise_column_name(name: str) -> str:
     'start date'
     """
     return " ".join(re.split(r"[\s_.-]+", name.casefold())).strip()
+
+
+def name_words(name: str) -> str:
+    """The same, with the words of camel case set apart.
+
+    >>> name_words("sum.bounceRate")
+    'sum bounce rate'
+    """
+    return normalise_column_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
 
 
 def quoted(value: object) -> str:

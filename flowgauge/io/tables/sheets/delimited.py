@@ -12,23 +12,26 @@ from pyarrow import csv as arrow_csv
 
 from flowgauge.errors import InputError
 from flowgauge.io.tables.sheets.cell_types import infer_cell_type, quoted
-from flowgauge.io.tables.sheets.dialect import SAMPLE_BYTES, Dialect, detect_dialect
+from flowgauge.io.tables.sheets.dialect import SAMPLE_BYTES, SEPARATORS, Dialect, detect_dialect
 from flowgauge.io.tables.sheets.sheet import Column, Sheet, to_mask, trimmed
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean)\b.{0,20}|\(\d+ rows?\)", re.IGNORECASE)
+_COMPACT_TIME = re.compile(r"20\d\d[01]\d[0-3]\d|1\d{9}(\d{3})?")
 _MAX_FOOTER_ROWS = 10
 
 
-def read_delimited(name: str, data: bytes) -> Sheet:
-    """`data` is UTF-8."""
-    dialect = detect_dialect(data[:SAMPLE_BYTES])
+def read_delimited(name: str, data: bytes, separators: str = SEPARATORS, lines_before: int = 0) -> Sheet:
+    """`data` is UTF-8, and comes after `lines_before` other lines of its file."""
+    dialect = detect_dialect(data[:SAMPLE_BYTES], separators)
     if dialect is None:
         raise InputError(f"{name} is empty; give a table with rows in it")
+    dialect = replace(dialect, skip_lines=dialect.skip_lines + lines_before)
     cells = _split_with_arrow(data, dialect) or _split_ragged(name, data, dialect)
     columns = dict(zip(dialect.names, map(trimmed, cells), strict=True))
     unnamed = frozenset(column for column, named in zip(dialect.names, dialect.named, strict=True) if not named)
     notes = [f"Skipped {dialect.preamble_lines} line(s) of text above the table"] if dialect.preamble_lines else []
-    sheet = Sheet(name, columns, np.arange(len(cells[0])) + dialect.skip_lines + 1, dialect.separator, unnamed, notes)
+    rows, preamble = np.arange(len(cells[0])) + dialect.skip_lines + 1, data[: dialect.start].decode()
+    sheet = Sheet(name, columns, rows, dialect.separator, unnamed, notes, preamble)
     if data.count(b'"') % 2:
         _check_quotes(sheet)
     return _without_footer(_without_filler(sheet))
@@ -57,6 +60,8 @@ def _split_ragged(name: str, data: bytes, dialect: Dialect) -> list[Column]:
         for cells in csv.reader(text, delimiter=dialect.separator, skipinitialspace=True):
             if len(cells) != width and cells and cells[0].startswith("#"):
                 cells = []
+            if len(cells) > width and _is_marked_total(cells, width):
+                cells = [cells[width], *cells[1:width]]
             if len(cells) > width and "".join(cells[width:]).strip():
                 row_number = dialect.skip_lines + len(rows) + 1
                 raise InputError(
@@ -67,6 +72,13 @@ def _split_ragged(name: str, data: bytes, dialect: Dialect) -> list[Column]:
     except csv.Error:
         raise InputError(_open_quote_message(name, dialect.skip_lines + len(rows) + 1)) from None
     return [pa.array([row[column] for row in rows], pa.string()) for column in range(width)]
+
+
+def _is_marked_total(cells: list[str], width: int) -> bool:
+    """Whether a row has no label and no date, and then words in one cell too many, as `,72000,Grand total` has."""
+    types = [infer_cell_type(cell) for cell in cells]
+    has_date = "date" in types or any(_COMPACT_TIME.fullmatch(cell) for cell in cells)
+    return not cells[0] and not has_date and types[width] == "text" and set(types[width + 1 :]) <= {"empty"}
 
 
 def _open_quote_message(name: str, row: int) -> str:

@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from flowgauge.io.tables.sheets.cell_types import CellType, infer_cell_type
+from flowgauge.io.tables.sheets.cell_types import TOTAL, CellType, infer_cell_type
 
 SAMPLE_BYTES = 1 << 20
 """Enough bytes to find a dialect by."""
 
-_SEPARATORS = "\t;|,"
+SEPARATORS = "\t;|,"
 _SAMPLE_ROWS, _SAMPLE_CELLS = 200, 10_000
 _MAX_PREAMBLE_ROWS = 50
 _VALUE_TYPES = ("date", "number", "clock")
@@ -65,7 +65,7 @@ def decode(data: bytes) -> tuple[str, str]:
         return data.decode(errors="surrogateescape").translate(_TO_CP1252), "cp1252"
 
 
-def detect_dialect(head: bytes) -> Dialect | None:
+def detect_dialect(head: bytes, separators: str = SEPARATORS) -> Dialect | None:
     """`head` starts the output of `files.decoding.Decoder`, and may end anywhere. None if it holds no cells."""
     bom = len(codecs.BOM_UTF8) if head.startswith(codecs.BOM_UTF8) else 0
     raw = head[bom:].splitlines(keepends=True)
@@ -73,7 +73,6 @@ def detect_dialect(head: bytes) -> Dialect | None:
         raw.pop()
     del raw[20 * _SAMPLE_ROWS :]
     encoding, lines = decode(b"".join(raw))[1], [decode(line)[0] for line in raw]
-    separators = _SEPARATORS
     if lines and (declared := re.fullmatch(r'"?sep=([^\r\n])"?[,;\t ]*\s*', lines[0], re.IGNORECASE)):
         separators, lines[0] = declared[1], "\n"
     candidates = {separator: _sample_rows(lines, separator) for separator in separators}
@@ -153,12 +152,18 @@ def _column_types(rows: list[_Row]) -> dict[int, CellType]:
 
 
 def _header_score(row: _Row, index: int, columns: Collection[int]) -> tuple[int, bool, bool, int]:
-    """A header names the most columns; then it is not units in brackets, is all text, and is nearest to the values."""
+    """A header names the most columns; then it is not units or totals, is all text, and is nearest to the values."""
     named = [column for column in columns if column < len(row.cells) and row.cells[column]]
     # A data frame's index has no name.
     has_index = len(named) == len(columns) - 1 > 0 and min(columns) not in named and index == 0
     is_units = all(row.cells[column][0] in "([" for column in named)
-    return len(named) + has_index, not is_units, all(row.cell_type(column) == "text" for column in named), index
+    is_totals = row.has_value and bool(TOTAL.fullmatch(row.cells[0]))
+    return (
+        len(named) + has_index,
+        not (is_units or is_totals),
+        all(row.cell_type(column) == "text" for column in named),
+        index,
+    )
 
 
 def _find_header(rows: list[_Row]) -> tuple[int, bool]:

@@ -14,10 +14,13 @@ _TO_ASCII = {0x2212: "-"} | {0xFEE0 + ord(char): char for char in "0123456789.,+
 _OTHER_MARK = {".": ",", ",": "."}
 
 
-def read_numbers(sheet: Sheet, column: str, decimal: str | None = None) -> tuple[Floats, Bools]:
+def read_numbers(
+    sheet: Sheet, column: str, decimal: str | None = None, *, fractions: bool = False
+) -> tuple[Floats, Bools]:
     """The values, NaN where there is none; and which cells hold something that is not a number.
 
-    `decimal` is "." or ",". By default it is the mark under which fewer cells fail to parse.
+    `decimal` is "." or ",". By default it is the mark under which fewer cells fail to parse. If `1.234` stays
+    ambiguous it is refused, unless `fractions` are expected.
     """
     cells = sheet.columns[column]
     if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
@@ -37,13 +40,26 @@ def read_numbers(sheet: Sheet, column: str, decimal: str | None = None) -> tuple
             values = comma if failures[1] < failures[0] else point
         elif _groups_thousands(texts, point, comma, sheet.separator):
             values = np.where(np.abs(point) > np.abs(comma), point, comma)
+        elif fractions:
+            values = np.where(np.abs(point) < np.abs(comma), point, comma)
         else:
             cell = sheet.describe_cell(column, int(differ[codes].argmax()))
             raise InputError(
                 f"{cell} may have a decimal mark or a thousands separator; "
-                "say which is the decimal mark, with --decimal point or --decimal comma"
+                "say which is the decimal mark, with --decimal point or --decimal comma, or give --round for fractions"
             )
     return values[codes], (np.isnan(values) & ~empty)[codes]
+
+
+def number_text(value: float) -> str:
+    """A number as text that cannot be taken for one with a thousands separator.
+
+    >>> number_text(12.0), number_text(1.234)
+    ('12', '1.2340')
+    """
+    if value.is_integer() and abs(value) < 1e19:
+        return str(int(value))
+    return f"{value!r}0" if repr(value)[-4:-3] == "." and "e" not in repr(value) else repr(value)
 
 
 def _parse(texts: Column, mark: str) -> Floats:

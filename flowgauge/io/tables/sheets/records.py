@@ -3,8 +3,9 @@
 import io
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,10 @@ import pyarrow as pa
 from pyarrow import json as arrow_json
 
 from flowgauge.errors import InputError
+from flowgauge.io.tables.sheets.cell_types import quoted
 from flowgauge.io.tables.sheets.dialect import column_names
+from flowgauge.io.tables.sheets.json_tables import TOP, json_tables
+from flowgauge.io.tables.sheets.numbers import number_text
 from flowgauge.io.tables.sheets.sheet import Column, Sheet, trimmed
 from flowgauge.schemas.versions import require_file_version
 
@@ -48,7 +52,30 @@ def read_json(name: str, data: bytes) -> Sheet:
     if _depth(data) <= _ARROW_MAX_DEPTH:
         with suppress(pa.ArrowException):  # An array, a field that changes type, or a mistake.
             return _sheet(name, _json_lines(data), _line_numbers(data))
-    numbered = list(_objects(name, data))
+    return _from_records(name, list(_objects(name, data)))
+
+
+def nested_sheets(name: str, data: bytes) -> dict[str, Callable[[], Sheet]]:
+    """A reader for each table inside a JSON document or its lines, by its path. Empty if there is none."""
+    try:
+        try:
+            document = json.loads(data)
+        except ValueError:
+            document = [json.loads(line) for line in data.splitlines() if line.strip()]
+        tables = json_tables(document)
+    except (ValueError, RecursionError):
+        return {}
+    if isinstance(document, list) and all(isinstance(item, dict) for item in document) and len(tables) == 1:
+        tables = {path: rows for path, rows in tables.items() if rows[0].keys() != dict(_flatten(document[0])).keys()}
+    return {path: partial(_read_nested, name, path, rows) for path, rows in tables.items()}
+
+
+def _read_nested(name: str, path: str, rows: list[dict[str, Any]]) -> Sheet:
+    numbered = [(number, dict(_flatten(row))) for number, row in enumerate(rows, 1)]
+    return _from_records(name if path == TOP else f"{name}, key {quoted(path)}", numbered)
+
+
+def _from_records(name: str, numbered: list[tuple[int, dict[str, str | None]]]) -> Sheet:
     fields = dict.fromkeys(key for _, record in numbered for key in record)
     columns = [pa.array([record.get(key) for _, record in numbered], pa.string()) for key in fields]
     return _sheet(name, pa.table(columns, list(fields)), [number for number, _ in numbered])
@@ -99,6 +126,7 @@ def _flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, st
         if isinstance(value, dict):
             yield from _flatten(value, f"{prefix}{key}.")
         elif not isinstance(value, list):
+            value = number_text(value) if isinstance(value, float) and not value.is_integer() else value
             text = None if value is None else value if isinstance(value, str) else json.dumps(value)
             yield (prefix + key).encode(errors="replace").decode(), text and text.encode(errors="replace").decode()
 

@@ -25,6 +25,8 @@ class Sheet:
         separator: Of a delimited file.
         unnamed: The columns to which the file gives no name.
         notes: What the user should be told.
+        preamble: The text above the rows.
+        unpivoted: The column, if any, whose cells the file has under the headings that are now the first column.
     """
 
     name: str
@@ -33,6 +35,8 @@ class Sheet:
     separator: str | None = None
     unnamed: frozenset[str] = frozenset()
     notes: list[str] = field(default_factory=list)
+    preamble: str = ""
+    unpivoted: str | None = None
 
     def matches(self, wanted: str) -> list[str]:
         """The columns of that name: exactly, or else in another case or punctuation, or else by number from 1."""
@@ -51,6 +55,8 @@ class Sheet:
     def describe_cell(self, column: str, row: int) -> str:
         """The start of a message about a cell."""
         value = self.columns[column].slice(int(row), 1)
+        if column == self.unpivoted:
+            column = next(iter(self.columns.values()))[int(row)].as_py()
         return f"{self.name}, row {self.rows[row]}: {quoted(as_text(value)[0].as_py())} in column {quoted(column)}"
 
     def sample(self, column: str, size: int = 100) -> list[str]:

@@ -31,11 +31,13 @@ class Times:
         time: Epoch milliseconds, or `NO_TIME` for a cell that is empty or cannot be read.
         nonexistent: True for a time that a change of the clocks skipped. It is moved forward.
         ambiguous: True for a time that the clocks repeated, if the rows' order does not settle it. It gets fold 0.
+        zoned: Whether any time names its zone, as an epoch time does.
     """
 
     time: Ints
     nonexistent: Bools
     ambiguous: Bools
+    zoned: bool
     notes: list[str]
 
 
@@ -65,7 +67,7 @@ def read_times(
         local_groups = wall_clock * 0 if groups is None else groups[local]
         fold, ambiguous[local] = infer_fold(wall_clock, early < late, local_groups)
         time[local], nonexistent[local] = np.where(fold, late, early), early > late
-    return Times(time, nonexistent, ambiguous, notes)
+    return Times(time, nonexistent, ambiguous, bool((parsed.zoned & (time != NO_TIME)).any()), notes)
 
 
 def numeric_time_format(sheet: Sheet, column: str) -> str | None:
