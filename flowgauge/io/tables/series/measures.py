@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from flowgauge.arrays import Bools, Floats
-from flowgauge.io.tables.sheets.cell_types import name_words
-from flowgauge.io.tables.sheets.numbers import read_numbers
-from flowgauge.io.tables.sheets.sheet import Sheet
+from flowgauge.io.tables.sheets.cell_types import name_words, quoted_list
+from flowgauge.io.tables.sheets.numbers import read_numbers, values_of
+from flowgauge.io.tables.sheets.sheet import Sheet, dictionary_encode
 
 _UNIT = r"(ms|s|secs?|seconds|mins?|minutes)"
 # These are no counts even if they are rounded to whole numbers.
@@ -17,7 +17,7 @@ _RATE_NAME = re.compile(
     r"|.+ (avg|average|mean|median)|position|posición|posizione|posição|positie"
     r"|.* (per|/) (active )?(visit|session|user|visitor|page|view|click)s?"
     r"|(.* )?(time (on|spent)|(engagement|response|load|watch|total) time|visit length)( .*)?|totaltime"
-    rf"|.+ \((in )?{_UNIT}\)|.+ ms"
+    rf"|.+ \((in )?{_UNIT}\)|(.* )?(time|ttfb|p\d\d) ms"
 )
 # These are no counts if they have fractions.
 _FRACTION_NAME = re.compile(
@@ -72,3 +72,24 @@ def count_columns(sheet: Sheet, numbers: list[str], decimal: str | None, *, roun
     if rounding or not has_counts:
         fractional = {name for name in fractional if _FRACTION_NAME.fullmatch(name_words(name))}
     return [name for name in kept if name not in fractional | signed] or kept
+
+
+def without_rate_series(
+    sheet: Sheet, labels: tuple[str, ...], count: str, decimal: str | None, notes: list[str]
+) -> Sheet:
+    """Drop the rows of a long table whose label names a measure: one with units, or a rate's name and fractions."""
+    cells, cell_codes = dictionary_encode(sheet.columns[count])
+    values = values_of(sheet, [count], decimal)[:, 0]
+    unread = np.unique(cell_codes[np.isnan(values)])
+    has_unit = np.isin(cell_codes, unread[[have_units([text]) for text in cells.take(unread).to_pylist()]])
+    fractional, dropped, names = is_fractional(values), np.zeros(len(values), np.bool_), []
+    for label in labels if (has_unit | fractional).any() else ():
+        texts, codes = dictionary_encode(sheet.columns[label])
+        rows, units, fractions = (np.bincount(codes, weights) for weights in (None, has_unit, fractional))
+        rates = (2 * units > rows) | ((fractions > 0) & np.array([has_rate_name(text) for text in texts.to_pylist()]))
+        dropped |= rates[codes]
+        names += texts.filter(rates).to_pylist()
+    if dropped.all() or not dropped.any():
+        return sheet
+    notes.append(f"Left out the rows of {quoted_list(names)}, as rates or other measures, not counts")
+    return sheet.take(~dropped)

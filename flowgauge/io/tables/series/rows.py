@@ -8,14 +8,14 @@ import numpy as np
 
 from flowgauge.arrays import Ints
 from flowgauge.errors import InputError
-from flowgauge.io.tables.series.date_parts import unit_columns
 from flowgauge.io.tables.series.frequency import IrregularStep, RegularStep, infer_step
 from flowgauge.io.tables.series.labels import BLANK, group_codes, network_flows, series_flows
 from flowgauge.io.tables.series.layout import Layout, given_layout, infer_layout
-from flowgauge.io.tables.series.measures import is_fractional
+from flowgauge.io.tables.series.measures import is_fractional, without_rate_series
 from flowgauge.io.tables.series.months import calendar_step
 from flowgauge.io.tables.series.options import TableOptions
 from flowgauge.io.tables.series.time_column import find_time, times_of
+from flowgauge.io.tables.series.time_units import unit_columns
 from flowgauge.io.tables.series.totals import undated_totals, without_total_column, without_totals
 from flowgauge.io.tables.sheets.cell_types import quoted, quoted_list
 from flowgauge.io.tables.sheets.dates import DAY, NO_TIME
@@ -82,6 +82,10 @@ def read_rows(sheet: Sheet, options: TableOptions, notes: list[str]) -> Rows:
         notes.append(f"Left out {quoted_list(layout.measures)}, as rates or other measures, not counts; {remedy}")
     if not options.count:
         layout = replace(layout, counts=without_total_column(sheet, layout.counts, options.decimal_mark, notes))
+    if layout.labels and len(layout.counts) == 1 and not layout.network:
+        sheet = without_rate_series(sheet, layout.labels, layout.counts[0], options.decimal_mark, notes)
+        if len(sheet.rows) < len(times.time):
+            times = times_of(sheet, columns, zone, options.time_format)
     sheet = _with_clean_labels(sheet, layout, notes)
     if zone and layout.labels and layout.counts:
         times = times_of(sheet, columns, zone, options.time_format, group_codes(sheet, layout.labels))

@@ -8,6 +8,7 @@ from flowgauge.errors import InputError
 from flowgauge.io.tables.series.binning import bin_rows
 from flowgauge.io.tables.series.counters import increases, note_counters
 from flowgauge.io.tables.series.options import TableOptions
+from flowgauge.io.tables.series.outline import with_years
 from flowgauge.io.tables.series.rows import Rows, read_rows
 from flowgauge.io.tables.series.table import CountTable
 from flowgauge.io.tables.series.time_column import find_time
@@ -28,7 +29,7 @@ def read_table(path: str | Path, options: TableOptions | None = None) -> CountTa
         raise InputError("a window must last from 1s to 366d; give --window a length like 15m")
     sheet = read_sheet(path, options.sheet, partial(_has_times, options=options))
     notes = list(sheet.notes)
-    rows = read_rows(*unpivot(sheet, options, notes), notes)
+    rows = read_rows(*unpivot(with_years(sheet, notes), options, notes), notes)
     source = _describe_source(rows)
     notes += [] if rows.sheet.unpivoted else _column_notes(source, rows.layout.measures)
     if options.cumulative:
@@ -65,7 +66,7 @@ def _has_times(sheet: Sheet, options: TableOptions) -> bool:
     try:
         find_time(sheet, {name: sheet.cell_type(name) for name in sheet.columns}, options)
     except InputError:
-        return bool(dates_across(sheet, options)[1])
+        return bool(dates_across(sheet, options)[1]) or with_years(sheet, []) is not sheet
     return True
 
 

@@ -4,14 +4,17 @@ import re
 from dataclasses import replace
 from datetime import tzinfo
 
+import numpy as np
 import pyarrow.compute as pc
 
 from flowgauge.arrays import Ints
 from flowgauge.errors import InputError
-from flowgauge.io.tables.series.date_parts import assemble, find_parts, unit_columns
+from flowgauge.io.tables.series.date_parts import assemble, find_parts
 from flowgauge.io.tables.series.measures import has_rate_name
 from flowgauge.io.tables.series.options import TableOptions
+from flowgauge.io.tables.series.time_units import unit_columns, unit_of
 from flowgauge.io.tables.sheets.cell_types import CellType, normalise_column_name, quoted_list
+from flowgauge.io.tables.sheets.dates import DAY
 from flowgauge.io.tables.sheets.periods import period_starts
 from flowgauge.io.tables.sheets.sheet import Sheet, as_text
 from flowgauge.io.tables.sheets.times import Times, numeric_time_format, read_times
@@ -20,6 +23,7 @@ _TIME_NAME = re.compile(r"(.* )?(t|ts|ds|dt|day|week|period|epoch|unix|at|start|
 _SECONDARY = re.compile(r".*\b(end|ended|stop|until|arrival|dropoff|updated|modified|loaded|exported)(time|date)?\b.*")
 _TIME_OF_DAY = re.compile(r"[1-9]\d?:\d\d|:[1-9]|:0[1-9]|t\d*[1-9]", re.IGNORECASE)
 _MIDNIGHT = re.compile(r"12:00(:00)?\s*am", re.IGNORECASE)
+_PLAIN_NAMES = ("date", "time", "datetime", "timestamp", "datum", "fecha")
 _CLOCK_NAME = re.compile(r"(.* )?(hour|hr|clock|at|start|uhrzeit|heure|hora)|time( of day)?|zeit|column \d+")
 
 
@@ -29,7 +33,9 @@ def find_time(sheet: Sheet, cell_types: dict[str, CellType], options: TableOptio
         wanted = [options.time] if sheet.matches(options.time) else options.time.split(",")
         return tuple(sheet.find(name.strip(), "--time") for name in wanted)
     found = date_columns(sheet, cell_types, options.time_format)
-    if not found and (parts := find_parts(sheet, list(cell_types))):
+    has_dates = "date" in cell_types.values() or options.time_format
+    parts = () if has_dates else find_parts(sheet, list(cell_types))
+    if parts and not any(_agrees(sheet, name, parts) for name in found):
         clocks = [name for name in cell_types if _is_time_of_day(sheet, name, cell_types[name], parts)]
         clocks = [name for name in clocks if cell_types[name] == "clock" and len(parts) == 3]
         return (*parts, *clocks[:1])
@@ -49,6 +55,15 @@ def find_time(sheet: Sheet, cell_types: dict[str, CellType], options: TableOptio
             (first, clock, units["minute"]) if cell_types[clock] == "number" and "minute" in units else (first, clock)
         )
     return (first,)
+
+
+def _agrees(sheet: Sheet, name: str, parts: tuple[str, ...]) -> bool:
+    """Whether numbers that may be times are so: counts in the tens of thousands also look like Excel's dates."""
+    if numeric_time_format(sheet, name) != "excel" or unit_of(name) or normalise_column_name(name) in _PLAIN_NAMES:
+        return True
+    head = sheet.take(np.arange(len(sheet.rows)) < 1000)
+    one, other = (times_of(head, columns, None, None).time // DAY for columns in ((name,), parts))
+    return bool(np.median(np.abs(one - other)) <= 366)
 
 
 def date_columns(sheet: Sheet, cell_types: dict[str, CellType], time_format: str | None = None) -> list[str]:
@@ -75,7 +90,11 @@ def times_of(
     notes: list[str] = []
     cells = [sheet.columns[name] for name in columns]
     dates = len(columns) - (len(columns) > 1 and sheet.cell_type(columns[-1]) == "clock")
-    if not time_format and (assembled := assemble(sheet, columns[:dates], notes)) is not None:
+    is_numeric = dates == 1 and sheet.cell_type(columns[0]) == "number"
+    if (
+        not (time_format and ("%" in time_format or is_numeric))
+        and (assembled := assemble(sheet, columns[:dates], notes)) is not None
+    ):
         cells = [assembled, *cells[dates:]]
     elif dates == 2 and _has_months(sheet, columns[0]):
         months = [start[:8] for start in period_starts(pc.fill_null(as_text(cells[0]), "").to_pylist())]

@@ -5,28 +5,17 @@ import re
 import numpy as np
 
 from flowgauge.arrays import Bools, Floats
-from flowgauge.errors import InputError
 from flowgauge.io.tables.sheets.cell_types import TOTAL, infer_cell_type, quoted
-from flowgauge.io.tables.sheets.numbers import read_numbers
+from flowgauge.io.tables.sheets.numbers import values_of
 from flowgauge.io.tables.sheets.sheet import Sheet, as_text
 
 _MAX_NOTED = 3
 _MAX_EDGE_ROWS = 3
+_STATISTIC = re.compile(r"(min|max)(imum)?|median|avg|std|stdev|count|mittelwert|moyenne|promedio", re.IGNORECASE)
 # What spreadsheets call the column that a pivot table adds.
 _PIVOT_TOTAL = re.compile(
     r"grand total|total result|gesamtergebnis|total (général|general|geral)|totale complessivo|eindtotaal|総計|总计"
 )
-
-
-def values_of(sheet: Sheet, names: list[str], decimal: str | None) -> Floats:
-    """(rows, columns) The numbers, and NaN for any other cell. An ambiguous column is read with a decimal point."""
-    values = np.full((len(sheet.rows), len(names)), np.nan)
-    for index, name in enumerate(names):
-        try:
-            values[:, index] = read_numbers(sheet, name, decimal)[0]
-        except InputError:
-            values[:, index] = read_numbers(sheet, name, ".")[0]
-    return values
 
 
 def row_texts(sheet: Sheet, row: int, names: list[str]) -> list[str]:
@@ -58,6 +47,7 @@ def undated_totals(sheet: Sheet, time_columns: tuple[str, ...], undated: Bools, 
         at_edge = min(row, len(undated) - 1 - row) < _MAX_EDGE_ROWS and (undated[:row].all() or undated[row:].all())
         exceeds = at_edge and ((values[row] > 2 * largest) & (values[row] <= running[-1])).any()
         is_named = any(TOTAL.search(text) for text in row_texts(sheet, row, list(sheet.columns)))
+        is_named |= any(_STATISTIC.fullmatch(text) for text in row_texts(sheet, row, list(time_columns)))
         is_misspelt = any(infer_cell_type(text) == "date" for text in row_texts(sheet, row, list(time_columns)))
         adds_up = any(is_sum(values[row], each).any() for each in sums)
         if not (is_named or adds_up or (exceeds and not is_misspelt)):

@@ -8,32 +8,35 @@ import pyarrow as pa
 
 from flowgauge.arrays import Bools, Floats
 from flowgauge.errors import InputError
-from flowgauge.io.tables.series.date_parts import unit_columns
+from flowgauge.io.tables.series.frequency import RegularStep, infer_step
 from flowgauge.io.tables.series.layout import is_index
-from flowgauge.io.tables.series.measures import has_rate_name, have_units, is_fractional
+from flowgauge.io.tables.series.measures import have_units
+from flowgauge.io.tables.series.months import calendar_step
 from flowgauge.io.tables.series.options import TableOptions
-from flowgauge.io.tables.series.time_column import date_columns
-from flowgauge.io.tables.series.totals import is_sum, row_texts, values_of, without_totals
+from flowgauge.io.tables.series.time_column import date_columns, times_of
+from flowgauge.io.tables.series.time_units import holds_unit, unit_of
+from flowgauge.io.tables.series.totals import is_sum, without_totals
 from flowgauge.io.tables.sheets.cell_types import TOTAL, infer_cell_type, quoted, quoted_list
 from flowgauge.io.tables.sheets.dates import NO_TIME
 from flowgauge.io.tables.sheets.dialect import column_names
+from flowgauge.io.tables.sheets.numbers import values_of
 from flowgauge.io.tables.sheets.periods import month_number, period_starts
 from flowgauge.io.tables.sheets.sheet import Sheet, as_text
 from flowgauge.io.tables.sheets.times import from_pattern
 
-_COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d\d)?")
+_COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d\d)?|1\d{7}[05]0(000)?")  # Or an epoch time.
+_MIN_DATES_BESIDE_TIMES = 8
 _ID = re.compile(r"(.*[ _])?(id|code|zip|key|station|store|sensor|site|shop|zone|status|sku|fips)", re.IGNORECASE)
 
 
 def _dated(names: list[str], time_format: str | None) -> list[str]:
-    """The names that are times. Years alone count only if no name is more precise, since they head subtotals."""
+    """The names that are times. Beside dates, the names of longer periods head subtotals."""
     if time_format and "%" in time_format:
         times = from_pattern(pa.array(names), time_format).time
         return [name for name, time in zip(names, times, strict=True) if time != NO_TIME]
     dates = [name for name in names if infer_cell_type(name) == "date" or _COMPACT_DATE.fullmatch(name)]
     periods = [name for name, start in zip(names, period_starts(names), strict=True) if start]
-    finer = [name for name in periods if len(name) > 4]
-    return [name for name in dates if not TOTAL.search(name)] or finer or periods
+    return [name for name in dates if not TOTAL.search(name)] or periods
 
 
 def _with_first_row_as_header(sheet: Sheet) -> Sheet:
@@ -47,55 +50,80 @@ def _with_first_row_as_header(sheet: Sheet) -> Sheet:
 
 
 def dates_across(sheet: Sheet, options: TableOptions) -> tuple[Sheet, list[str], str | None]:
-    """The sheet, the columns that are headed by times, and the column of years if those name only months."""
+    """The sheet, and the columns that are headed by times.
+
+    In a grid of years by months, the third value is the column that has the other part of each time.
+    """
+    if options.time:
+        return sheet, [], None
     cell_types = {name: sheet.cell_type(name) for name in sheet.columns}
-    if options.time or "date" in cell_types.values():
+    is_headless = len(sheet.unnamed) >= len(sheet.columns) and "date" not in cell_types.values()
+    headed = _with_first_row_as_header(sheet) if is_headless else sheet
+    dated, first = _dated(list(headed.columns), options.time_format), next(iter(headed.columns))
+    dates = date_columns(sheet, cell_types) if headed is sheet or first not in dated else []
+    if dates and (len(dated) < _MIN_DATES_BESIDE_TIMES or any(_has_step(sheet, name, options) for name in dates)):
         return sheet, [], None
-    headed = _with_first_row_as_header(sheet) if len(sheet.unnamed) >= len(sheet.columns) else sheet
-    if headed is sheet and date_columns(sheet, cell_types):
-        return sheet, [], None
-    names = list(headed.columns)
-    if len(dated := _dated(names, options.time_format)) > 1:
-        return headed, dated, None
-    months = [name for name in names if name[0].isalpha() and month_number(name)]
-    others = [name for name in names if name not in months]
-    if len(months) < 3 or not others:
-        return sheet, [], None
-    are_years = sum(bool(re.fullmatch(r"(19|20)\d\d", text)) for text in headed.sample(others[0]))
-    year = unit_columns(headed, others).get("year") or (others[0] if 2 * are_years >= len(headed.rows) else None)
-    return (headed, months, year) if year else (sheet, [], None)
+    if len(dated) > 1:
+        has_months = holds_unit(headed, first, "month") and (headed.cell_type(first) == "text" or unit_of(first))
+        return headed, dated, first if has_months and all(len(name) == 4 for name in dated) else None
+    parts = [name for name in headed.columns if name[0].isalpha() and month_number(name)]
+    parts = [name for name, start in zip(parts, period_starts([f"{n} 2000" for n in parts]), strict=True) if start]
+    years = [name for name in headed.columns if name == first or unit_of(name) == "year"] if len(parts) > 2 else []
+    year = next((name for name in years[::-1] if name not in parts and holds_unit(headed, name, "year")), None)
+    return (headed, parts, year) if year else (sheet, [], None)
+
+
+def _has_step(sheet: Sheet, name: str, options: TableOptions) -> bool:
+    """Whether a column of dates can be the table's time, and is not just a fact about each row."""
+    try:
+        time = np.unique(times_of(sheet, (name,), None, options.time_format).time)
+    except InputError:
+        return True
+    time = time[time != NO_TIME]
+    return len(time) > 2 and isinstance(
+        calendar_step(time, None, zoned=True) or infer_step(time, time * 0), RegularStep
+    )
+
+
+def _grid_times(sheet: Sheet, dated: list[str], part: str) -> list[str]:
+    """The month of each cell in a grid of years by months, column by column."""
+    cells = [text or "" for text in as_text(sheet.columns[part]).to_pylist()]
+    months_across = dated[0][0].isalpha()
+    months = list(dict.fromkeys(filter(None, map(month_number, dated if months_across else cells))))
+    if len(months) == 12 and months[0] not in (1, 12) and months[1] == months[0] + 1:
+        raise InputError(
+            f"{sheet.name} has years that start in month {months[0]}; write the calendar year in each date"
+        )
+    pairs = ((cell, head) if months_across else (head, cell) for head in dated for cell in cells)
+    return [f"{year}-{number:02}" if (number := month_number(month)) else month for year, month in pairs]
 
 
 def unpivot(sheet: Sheet, options: TableOptions, notes: list[str]) -> tuple[Sheet, TableOptions]:
     """The long table, and the options that read it. Any other table is returned as it is."""
-    sheet, dated, year = dates_across(sheet, options)
+    sheet, dated, part = dates_across(sheet, options)
     if not dated:
         return sheet, options
     if options.count:
         raise InputError(f"{sheet.name} has a date at the head of each column of counts; leave out --count")
     given = [*options.series, *filter(None, (options.origin, options.destination))]
     named = {name for wanted in (*given, "origin", "destination") for name in sheet.matches(wanted)}
-    others = [name for name in sheet.columns if name not in dated and name != year]
+    others = [name for name in sheet.columns if name not in dated and name != part]
     labels = [name for name in others if name in named or _is_label(sheet, name, is_first=name == others[0])]
     notes.append(f"Found times at the head of {len(dated):,} columns, {quoted(dated[0])} to {quoted(dated[-1])}")
     if labels:
         notes.append(f"Took the rows' labels from {quoted_list(labels)}")
     if ignored := [name for name in others if name not in labels]:
         notes.append(f"Ignored {quoted_list(ignored)}")
-    sheet = _without_rates(sheet, dated, labels, options, notes)
-    sheet = without_totals(sheet, _totals(sheet, dated, [*labels, *filter(None, [year])], options), notes)
+    sheet = without_totals(sheet, _totals(sheet, dated, [*labels, *filter(None, [part])], options), notes)
 
     height = len(sheet.rows)
     row, column = np.tile(np.arange(height), len(dated)), np.repeat(np.arange(len(dated)), height)
-    times = pa.array(dated).take(column)
-    if year:
-        years = as_text(sheet.columns[year]).to_pylist()
-        times = pa.array([f"{each}-{month_number(month):02}" for month in dated for each in years], pa.string())
+    times = pa.array(_grid_times(sheet, dated, part)) if part else pa.array(dated).take(column)
     counts = pa.concat_arrays([as_text(sheet.columns[name]) for name in dated])
     *_, time, count = column_names([*labels, "time", "count"])
     columns = {time: times, **{name: sheet.columns[name].take(row) for name in labels}, count: counts}
     long = replace(sheet, columns=columns, rows=sheet.rows[row], unnamed=frozenset(), unpivoted=count)
-    if year:  # The months before the first count and after the last are only there to fill the grid.
+    if part:  # The months before the first count and after the last are only there to fill the grid.
         filled = times.filter(counts.is_valid()).to_pylist() or [""]
         long = long.take(np.array([min(filled) <= each <= max(filled) for each in times.to_pylist()]))
     numeric = [name for name in labels if sheet.cell_type(name) == "number"]
@@ -111,21 +139,6 @@ def _is_label(sheet: Sheet, name: str, *, is_first: bool) -> bool:
         return False
     has_text = any(sheet.cell_type(other) == "text" for other in sheet.columns)
     return (is_first and not has_text) or (bool(_ID.fullmatch(name)) and not is_index(sheet, name))
-
-
-def _without_rates(sheet: Sheet, dated: list[str], labels: list[str], options: TableOptions, notes: list[str]) -> Sheet:
-    """Drop the rows of percentages, and those that have both fractions and a rate's name."""
-    sample = dated[:: max(1, len(dated) // 10)]
-    has_fractions = is_fractional(values_of(sheet, sample, options.decimal_mark)).any(axis=1)
-    texts = zip(*(as_text(sheet.columns[name]).to_pylist() for name in sample), strict=True)
-    rates = np.array([have_units([text for text in row if text]) for row in texts])
-    for row in np.flatnonzero(has_fractions).tolist():
-        rates[row] |= any(map(has_rate_name, row_texts(sheet, row, labels)))
-    if rates.all() or not rates.any():
-        return sheet
-    names = [" / ".join(row_texts(sheet, row, labels)) for row in np.flatnonzero(rates).tolist()]
-    notes.append(f"Left out the row(s) {quoted_list(names)}, which hold rates or other measures, not counts")
-    return sheet.take(~rates)
 
 
 def _totals(sheet: Sheet, dated: list[str], labels: list[str], options: TableOptions) -> Bools:

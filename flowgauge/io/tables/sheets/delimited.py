@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +12,11 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from flowgauge.errors import InputError
-from flowgauge.io.tables.sheets.cell_types import infer_cell_type, quoted
-from flowgauge.io.tables.sheets.dialect import SAMPLE_BYTES, SEPARATORS, Dialect, detect_dialect
+from flowgauge.io.tables.sheets.cell_types import TOTAL, infer_cell_type, quoted
+from flowgauge.io.tables.sheets.dialect import SAMPLE_BYTES, SEPARATORS, Dialect, column_names, detect_dialect
 from flowgauge.io.tables.sheets.sheet import Column, Sheet, to_mask, trimmed
 
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean)\b.{0,20}|\(\d+ rows?\)", re.IGNORECASE)
+_FOOTER = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean)\b.{0,20}|\(\d+ rows?\)", re.IGNORECASE)
 _COMPACT_TIME = re.compile(r"20\d\d[01]\d[0-3]\d|1\d{9}(\d{3})?")
 _MAX_FOOTER_ROWS = 10
 
@@ -27,14 +28,33 @@ def read_delimited(name: str, data: bytes, separators: str = SEPARATORS, lines_b
         raise InputError(f"{name} is empty; give a table with rows in it")
     dialect = replace(dialect, skip_lines=dialect.skip_lines + lines_before)
     cells = _split_with_arrow(data, dialect) or _split_ragged(name, data, dialect)
+    preamble = data[: dialect.start].decode()
+    dialect = replace(dialect, names=_with_headings(dialect, preamble))
     columns = dict(zip(dialect.names, map(trimmed, cells), strict=True))
     unnamed = frozenset(column for column, named in zip(dialect.names, dialect.named, strict=True) if not named)
     notes = [f"Skipped {dialect.preamble_lines} line(s) of text above the table"] if dialect.preamble_lines else []
-    rows, preamble = np.arange(len(cells[0])) + dialect.skip_lines + 1, data[: dialect.start].decode()
+    rows = np.arange(len(cells[0])) + dialect.skip_lines + 1
     sheet = Sheet(name, columns, rows, dialect.separator, unnamed, notes, preamble)
     if data.count(b'"') % 2:
         _check_quotes(sheet)
     return _without_footer(_without_filler(sheet))
+
+
+def _with_headings(dialect: Dialect, preamble: str) -> tuple[str, ...]:
+    """Where names repeat, the headings in the row above tell them apart. One name under many headings is dropped."""
+    lines = [line for line in preamble.splitlines() if line.strip()][-2:]
+    if len(lines) < 2 or not dialect.preamble_lines or max(map(len, lines)) > csv.field_size_limit():
+        return dialect.names
+    upper, lower = ([cell.strip() for cell in next(csv.reader([line], delimiter=dialect.separator))] for line in lines)
+    repeated = {name for name, count in Counter(lower).items() if name and count > 1}
+    if not repeated or len(upper) != len(lower) or column_names(lower) != dialect.names:
+        return dialect.names
+    headings = [next(filter(None, upper[index::-1]), "") for index in range(len(upper))]
+    names = [
+        name if name not in repeated else heading if len(repeated) == 1 else f"{heading} {name}"
+        for heading, name in zip(headings, lower, strict=True)
+    ]
+    return column_names(names) if len(set(names)) == len(names) else dialect.names
 
 
 def _split_with_arrow(data: bytes, dialect: Dialect) -> list[Column] | None:
@@ -60,8 +80,8 @@ def _split_ragged(name: str, data: bytes, dialect: Dialect) -> list[Column]:
         for cells in csv.reader(text, delimiter=dialect.separator, skipinitialspace=True):
             if len(cells) != width and cells and cells[0].startswith("#"):
                 cells = []
-            if len(cells) > width and _is_marked_total(cells, width):
-                cells = [cells[width], *cells[1:width]]
+            if len(cells) > width and (mark := _total_mark(cells, width)):
+                cells = [mark, *cells[1:width]]
             if len(cells) > width and "".join(cells[width:]).strip():
                 row_number = dialect.skip_lines + len(rows) + 1
                 raise InputError(
@@ -74,11 +94,13 @@ def _split_ragged(name: str, data: bytes, dialect: Dialect) -> list[Column]:
     return [pa.array([row[column] for row in rows], pa.string()) for column in range(width)]
 
 
-def _is_marked_total(cells: list[str], width: int) -> bool:
-    """Whether a row has no label and no date, and then words in one cell too many, as `,72000,Grand total` has."""
+def _total_mark(cells: list[str], width: int) -> str | None:
+    """The words of a row that has no date and one cell too many, as in `,72000,Grand total`."""
     types = [infer_cell_type(cell) for cell in cells]
-    has_date = "date" in types or any(_COMPACT_TIME.fullmatch(cell) for cell in cells)
-    return not cells[0] and not has_date and types[width] == "text" and set(types[width + 1 :]) <= {"empty"}
+    if "date" in types or any(map(_COMPACT_TIME.fullmatch, cells)) or any(cells[width + 1 :]):
+        return None
+    named = next((cell for cell in cells if TOTAL.fullmatch(cell)), None)
+    return named or (cells[width] if not cells[0] and types[width] == "text" else None)
 
 
 def _open_quote_message(name: str, row: int) -> str:
@@ -109,7 +131,7 @@ def _without_footer(sheet: Sheet) -> Sheet:
         cells = [text for column in sheet.columns.values() if (text := column[end - 1].as_py())]
         is_alone = len(cells) == 1 < len(sheet.columns)
         is_remark = is_alone and infer_cell_type(cells[0]) == "text" and not cells[0][0].isdigit()
-        is_total = _TOTAL.fullmatch(cells[0]) and sheet.cell_type(next(iter(sheet.columns))) != "text"
+        is_total = _FOOTER.fullmatch(cells[0]) and sheet.cell_type(next(iter(sheet.columns))) != "text"
         if not (is_remark or is_total):
             break
         end -= 1

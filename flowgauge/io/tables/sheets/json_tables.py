@@ -13,6 +13,7 @@ TOP = "(top)"
 
 _EPOCH_OR_COMPACT = re.compile(r"[12]\d{9}(\d{3}){0,3}(\.\d+)?|(19|20)\d\d[01]\d[0-3]\d")
 _HEADER_KEYS = ("columns", "headers", "header", "fields", "columnHeaders", "column_names", "cols", "meta")
+_ID = re.compile(r"(\b|_)(id|key)$|Id$")
 _MAX_CELLS_IN_LIST = 20
 
 
@@ -73,14 +74,11 @@ def _rows(
         if not isinstance(item, dict):
             continue
         record, nested = _split(item, headers)
-        yield path, record | {key: label for key, label in labels.items() if key not in record}
+        yield path, record | {f"outer {key}" if key in record else key: label for key, label in labels.items()}
         if nested:
-            own = {
-                key: cell for key, cell in record.items() if isinstance(cell, str) or re.search(r"(\b|_)id$|Id$", key)
-            }
-            yield from _rows(
-                nested, path if _side_by_side(nested) is None else (*path, "arrays"), labels | own, headers
-            )
+            own = {key: cell for key, cell in record.items() if isinstance(cell, str) or _ID.search(key)}
+            outer = {f"outer {key}" if key in own else key: label for key, label in labels.items()}
+            yield from _rows(nested, (*path, "arrays") if _side_by_side(nested) else path, own | outer, headers)
 
 
 def _split(item: Record, headers: dict[str, list[str]], prefix: str = "") -> tuple[Record, Record]:
@@ -129,6 +127,10 @@ def _side_by_side(value: Record) -> list[Record] | None:
     columns = {
         key: list(item.values()) if isinstance(item, dict) and "0" in item else item for key, item in value.items()
     }
+    for items in value.values():  # A chart's series, such as {"label": "hits", "data": [...]}.
+        for item in items if isinstance(items, list) and items and isinstance(items[0], dict) else ():
+            if isinstance(item, dict) and "data" in item:
+                columns[str(item.get("label") or item.get("name"))] = item["data"]
     columns = {key: c for key, c in columns.items() if isinstance(c, list) and len(c) > 1 and all(map(_is_scalar, c))}
     times = next((cells for cells in columns.values() if _is_time(cells[0]) and _is_time(cells[-1])), [])
     columns = {key: cells for key, cells in columns.items() if len(cells) == len(times)}
@@ -158,6 +160,8 @@ def _from_arrays(value: Any, siblings: Record) -> Any:
     """Arrays in an array as objects, named by a sibling like `columns`, by a first row of names, or by position."""
     if not isinstance(value, list) or not value or not all(isinstance(row, list) and row for row in value):
         return value
+    if len(value[0]) > max(len(value), 2) and all(map(_is_time, value[0])):  # Each array is a column.
+        value = [list(row) for row in zip(*value, strict=False)]
     width = len(value[0])
     given = (_names(siblings.get(key)) for key in _HEADER_KEYS)
     names = next((names for names in given if names and len(names) == width), None)

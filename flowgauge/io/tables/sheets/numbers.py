@@ -51,6 +51,17 @@ def read_numbers(
     return values[codes], (np.isnan(values) & ~empty)[codes]
 
 
+def values_of(sheet: Sheet, names: list[str], decimal: str | None) -> Floats:
+    """(rows, columns) The numbers, and NaN for any other cell. An ambiguous column is read with a decimal point."""
+    values = np.full((len(sheet.rows), len(names)), np.nan)
+    for index, name in enumerate(names):
+        try:
+            values[:, index] = read_numbers(sheet, name, decimal)[0]
+        except InputError:
+            values[:, index] = read_numbers(sheet, name, ".")[0]
+    return values
+
+
 def number_text(value: float) -> str:
     """A number as text that cannot be taken for one with a thousands separator.
 

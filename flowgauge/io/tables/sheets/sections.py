@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from dataclasses import dataclass
 
-from flowgauge.io.tables.sheets.dialect import Dialect, detect_dialect
+from flowgauge.io.tables.sheets.dialect import SAMPLE_BYTES, Dialect, detect_dialect
 
 _BLANK_LINES = re.compile(rb"\n(?:[ \t,;]*\r?\n)+")
 _MAX_SECTIONS = 200
@@ -31,10 +31,11 @@ def _header(head: bytes) -> Dialect | None:
     return None
 
 
-def text_sections(data: bytes) -> list[Section]:
+def text_sections(data: bytes, *, with_preamble: bool) -> list[Section]:
     """The tables that blank lines set apart, each titled by its header. Empty unless there are several.
 
     Tables under one header are one table, unless each has a start date of its own that its rows count from.
+    Unless `with_preamble`, short tables that are only a preamble to the last one are not set apart.
     """
     ends = [match.end() for match, _ in zip(_BLANK_LINES.finditer(data), range(_MAX_SECTIONS + 1), strict=False)]
     if not 0 < len(ends) <= _MAX_SECTIONS:
@@ -50,6 +51,9 @@ def text_sections(data: bytes) -> list[Section]:
             titles.append(", ".join(name for name, named in zip(dialect.names, dialect.named, strict=True) if named))
         comments = None
     if len(titles) < 2 or (len(set(titles)) == 1 and not titles[0].lower().startswith("nth ")):
+        return []
+    whole = None if with_preamble else detect_dialect(data[:SAMPLE_BYTES])
+    if whole and any(whole.named) and whole.start > starts[-1]:
         return []
     starts[0] = 0
     return [

@@ -58,7 +58,7 @@ def _read_file(name: str, data: bytes, wanted: str | None, has_times: HasTimes) 
     data, notes = _text(name, data)
     if _JSON.match(data):
         sheet = _read_json(name, data, wanted, has_times)
-    elif sections := text_sections(data):
+    elif sections := text_sections(data, with_preamble=bool(wanted)):
         readers = {s.title: partial(read_delimited, name, s.data, lines_before=s.lines_before) for s in sections}
         sheet = _choose(name, readers, wanted, has_times)
     else:
