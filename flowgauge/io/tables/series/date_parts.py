@@ -40,6 +40,8 @@ def find_parts(sheet: Sheet, names: list[str]) -> tuple[str, ...]:
         for name in sorted(names, key=lambda name: unit_of(name) == "year")
         if sheet.cell_type(name) != "number" or unit_of(name) or _PERIOD_NAME.search(name_words(name))
     ]
+    if any(unit_of(name) in ("quarter", "month", "week", "day") for name in names):  # Years alone would lose it.
+        likely = [name for name in likely if unit_of(name) != "year"]
     return next(((name,) for name in likely if _spelling(sheet, name)), ())
 
 

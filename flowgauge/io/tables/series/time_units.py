@@ -45,11 +45,10 @@ def unit_value(text: str, unit: str) -> int | None:
 
 
 def holds_unit(sheet: Sheet, name: str, unit: str) -> bool:
-    """Whether at least half of a column's cells are values of the unit. The rest may mark totals."""
+    """Whether about half or more of a column's cells are values of the unit. The rest may mark totals."""
     sample = sheet.sample(name)
-    return 2 * sum(unit_value(text, unit) is not None for text in sample) >= len(sample) - 1 and any(
-        unit_value(text, unit) is not None for text in sample
-    )
+    found = sum(unit_value(text, unit) is not None for text in sample)
+    return found > 0 and 2 * found + 1 >= len(sample)
 
 
 def unit_columns(sheet: Sheet, names: list[str]) -> dict[str, str]:

@@ -45,7 +45,7 @@ def undated_totals(sheet: Sheet, time_columns: tuple[str, ...], undated: Bools, 
         runs = [(0, len(undated)), (before + 1, row), (row + 1, after)]
         sums = [running[end] - running[first] for first, end in runs if end - first > 1]
         at_edge = min(row, len(undated) - 1 - row) < _MAX_EDGE_ROWS and (undated[:row].all() or undated[row:].all())
-        exceeds = at_edge and ((values[row] > 2 * largest) & (values[row] <= running[-1])).any()
+        exceeds = at_edge and ((values[row] > 2 * largest) & (largest > 0)).any()
         is_named = any(TOTAL.search(text) for text in row_texts(sheet, row, list(sheet.columns)))
         is_named |= any(_STATISTIC.fullmatch(text) for text in row_texts(sheet, row, list(time_columns)))
         is_misspelt = any(infer_cell_type(text) == "date" for text in row_texts(sheet, row, list(time_columns)))

@@ -35,6 +35,9 @@ def _dated(names: list[str], time_format: str | None) -> list[str]:
         times = from_pattern(pa.array(names), time_format).time
         return [name for name, time in zip(names, times, strict=True) if time != NO_TIME]
     dates = [name for name in names if infer_cell_type(name) == "date" or _COMPACT_DATE.fullmatch(name)]
+    serials = [name for name in names if re.fullmatch(r"[34]\d{4}", name)]  # Excel's dates, from 1982 to 2036.
+    if len(serials) >= _MIN_DATES_BESIDE_TIMES and set(np.diff(list(map(int, serials)))) in ({1}, {7}):
+        return serials
     periods = [name for name, start in zip(names, period_starts(names), strict=True) if start]
     return [name for name in dates if not TOTAL.search(name)] or periods
 
@@ -43,7 +46,7 @@ def _with_first_row_as_header(sheet: Sheet) -> Sheet:
     """A header of years or of dates like 20250131 looks like a row of numbers."""
     cells = [as_text(column.slice(0, 1))[0].as_py() or "" for column in sheet.columns.values()]
     dated = _dated(cells, None)
-    if len(dated) < 3 or dated not in (sorted(set(dated)), sorted(set(dated), reverse=True)):
+    if len(sheet.rows) < 2 or len(dated) < 3 or dated not in (sorted(set(dated)), sorted(set(dated), reverse=True)):
         return sheet
     columns = dict(zip(column_names(cells), sheet.columns.values(), strict=True))
     return replace(sheet, columns=columns, unnamed=frozenset()).take(np.arange(len(sheet.rows)) > 0)

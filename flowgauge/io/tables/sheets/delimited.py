@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -42,19 +43,19 @@ def read_delimited(name: str, data: bytes, separators: str = SEPARATORS, lines_b
 
 def _with_headings(dialect: Dialect, preamble: str) -> tuple[str, ...]:
     """Where names repeat, the headings in the row above tell them apart. One name under many headings is dropped."""
-    lines = [line for line in preamble.splitlines() if line.strip()][-2:]
-    if len(lines) < 2 or not dialect.preamble_lines or max(map(len, lines)) > csv.field_size_limit():
-        return dialect.names
-    upper, lower = ([cell.strip() for cell in next(csv.reader([line], delimiter=dialect.separator))] for line in lines)
+    lines = [line for line in preamble.splitlines()[-3:] if len(line) < csv.field_size_limit()]
+    rows = [[cell.strip() for cell in next(csv.reader([line], delimiter=dialect.separator), [])] for line in lines]
+    upper, lower = next((pair for pair in pairwise(rows) if column_names(pair[1]) == dialect.names), ([], []))
     repeated = {name for name, count in Counter(lower).items() if name and count > 1}
-    if not repeated or len(upper) != len(lower) or column_names(lower) != dialect.names:
+    if not repeated or len(upper) != len(lower):
         return dialect.names
     headings = [next(filter(None, upper[index::-1]), "") for index in range(len(upper))]
     names = [
         name if name not in repeated else heading if len(repeated) == 1 else f"{heading} {name}"
         for heading, name in zip(headings, lower, strict=True)
     ]
-    return column_names(names) if len(set(names)) == len(names) else dialect.names
+    given = [name for name in names if name]
+    return column_names(names) if len(set(given)) == len(given) >= sum(dialect.named) else dialect.names
 
 
 def _split_with_arrow(data: bytes, dialect: Dialect) -> list[Column] | None:

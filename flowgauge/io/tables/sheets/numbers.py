@@ -76,7 +76,8 @@ def number_text(value: float) -> str:
 def _parse(texts: Column, mark: str) -> Floats:
     group = f"[{_OTHER_MARK[mark]}{_SPACES}]"
     whole = rf"\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}}"  # The last is India's.
-    valid = pc.match_substring_regex(texts, rf"^[-+]?(({whole})([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d{{1,2}})?$")
+    ungrouped = rf"(\d+([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d{{1,2}})?"
+    valid = pc.match_substring_regex(texts, rf"^[-+]?(({whole})([{mark}]\d*)?|{ungrouped})$")
     digits = pc.replace_substring(pc.replace_substring_regex(texts, rf"^\+|{group}", ""), mark, ".")
     return np.asarray(pc.if_else(valid, digits, None).cast(pa.float64()).to_numpy(zero_copy_only=False))
 

@@ -118,8 +118,8 @@ def _objects(name: str, data: bytes) -> Iterator[tuple[int, dict[str, str | None
     except RecursionError:
         raise InputError(f"{name}, row {number} is nested too deeply; flatten its objects") from None
     except (ValueError, AttributeError):
-        if re.match(rb"\s*\{\s*\n", data):
-            raise InputError(f"{name} is not valid JSON, or has no rows under any key; save all of it again") from None
+        if re.match(rb"\s*\{(\s*\n|.*\s*\Z)", data):  # One document, not an object on each line.
+            raise InputError(f"{name} is not valid JSON, or has no rows under any key; export it again") from None
         raise InputError(f"{name}, row {number} is not a JSON object; write one object on each line") from None
 
 

@@ -23,7 +23,7 @@ from flowgauge.io.tables.sheets.workbook import is_workbook, worksheets
 _MAX_TEXT_BYTES = 2**31 - 1  # Of one Arrow column of text.
 _CONTROLS = re.compile(rb"[\0-\x08\x0e-\x19]")
 # Objects below a comment or a code fence are still JSON, whose reader names the line that is not.
-_JSON = re.compile(rb'\s*(\[\s*)?\{\s*["}]|\s*\[\s*\[\s*["\d]|((#|//|```).*\n){1,20}(\{\s*".*\n){2}')
+_JSON = re.compile(rb'\s*(\[\s*)?\{\s*["}]|\s*\[\s*\[\s*["\d]|((#|//|```).*\n){1,20}\{\s*"')
 
 HasTimes = Callable[[Sheet], bool]
 

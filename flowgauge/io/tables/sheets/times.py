@@ -18,7 +18,7 @@ from flowgauge.io.tables.sheets.zones import from_wall_clock, infer_fold
 from flowgauge.times import time_format as check_time_format
 
 _UNITS = {"s": 1e3, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
-_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?")
+_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?(\.0)?")
 _EXCEL_EPOCH = 25569
 _MIN_TIME, _END_TIME = -2_208_988_800_000, 7_258_118_400_000  # The years 1900 to 2199.
 
@@ -74,7 +74,9 @@ def numeric_time_format(sheet: Sheet, column: str) -> str | None:
     """What a column of numbers would be as times: "digits" like 20240131, "excel", an epoch unit, or None."""
     sample = sheet.sample(column)
     # Ten digits that start below 1990 are epoch seconds of our time.
-    if sum(bool(_COMPACT.fullmatch(t)) and (len(t) != 10 or t > "1990") for t in sample) > 0.9 * len(sample):
+    if sum(bool(_COMPACT.fullmatch(t)) and (len(t.removesuffix(".0")) != 10 or t > "1990") for t in sample) > 0.9 * len(
+        sample
+    ):
         return "digits"
     values = read_numbers(sheet, column, "," if _has_decimal_comma(sample) else ".")[0]
     if np.isnan(values).all():
@@ -100,7 +102,8 @@ def _parse_columns(
         return ParsedTimes(time.to_numpy(), np.full(len(cells), cells.type.tz is not None))
     if not time_format and sheet.cell_type(columns[0]) == "number":
         time_format = numeric_time_format(sheet, columns[0])
-        time_format = "ymd" if time_format == "digits" else time_format
+        if time_format == "digits":  # A data frame writes 20240131.0 if the column has an empty cell.
+            cells, time_format = pc.replace_substring_regex(as_text(cells), r"\.0$", ""), "ymd"
     if time_format and time_format in (*_UNITS, "excel"):
         parsed = _from_numbers(sheet, columns[0], time_format)
         if len(columns) == 1:

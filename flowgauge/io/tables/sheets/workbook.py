@@ -99,8 +99,10 @@ def _unmerge(grid: list[list[str]], merged: list[_Range]) -> None:
         if not groups:
             break
         for (top, left), (_, right) in groups:
+            # Words over all the columns but the first tell none apart.
+            is_caption = right - left >= len(header) - first_column - 2 and not grid[top][left].isdigit()
             for column in range(left, min(right + 1, len(header))):
-                if infer_cell_type(header[column]) != "date":
+                if not is_caption and infer_cell_type(header[column]) != "date":
                     header[column] = f"{grid[top][left]} {header[column]}".strip()
             grid[top][left] = ""
         header[:] = [name or upper for name, upper in zip(header, grid[above], strict=True)]

@@ -116,6 +116,13 @@ MEASURES = {
         {"a": A},
     ),
     "a ratio to three places": (lines("date,a,bounceRate", (f"{d},{a},1.{b:03}" for d, a, b in ROWS)), {"a": A}),
+    "rows of rates": (
+        lines(
+            "date,metric,value",
+            (f"{d},{name},{n}" for d, a, b in ROWS for name, n in (("a", a), ("b", b), ("ctr", round(b / a, 4)))),
+        ),
+        TWO,
+    ),
     "changes": (lines("date,a,Change", (f"{d},{a},{b - 90}" for d, a, b in ROWS)), {"a": A}),
 }
 TOTALS = {
@@ -132,6 +139,20 @@ TOTALS = {
             "Page,Date,Views",
             f",,{sum(A + B)},Gesamtsumme",
             (f"{page},{d:%Y%m%d},{n}" for d, a, b in ROWS for page, n in (("Home", a), ("News", b))),
+        ),
+        PAGES,
+    ),
+    "with other statistics": (
+        lines("Date,a", (f"{d},{a}" for d, a, _ in ROWS), "", f"Total,{sum(A)}", "Average,1200.5", f"Min,{min(A)}"),
+        {"a": A},
+    ),
+    "a named extra cell": (lines("Date,a", f"All,{sum(A)},Grand total", (f"{d},{a}" for d, a, _ in ROWS)), {"a": A}),
+    "dates that became floats": (lines("Date,a", f",{sum(A)}", (f"{d:%Y%m%d}.0,{a}" for d, a, _ in ROWS)), {"a": A}),
+    "under two header rows": (
+        lines(
+            "Page,Home,News\nDate,Views,Views",
+            f",{sum(A)},{sum(B)},Grand total",
+            (f"{d:%Y%m%d},{a},{b}" for d, a, b in ROWS),
         ),
         PAGES,
     ),
@@ -178,6 +199,12 @@ ACROSS = {
         ),
         PAGES,
     ),
+    "epoch times": (lines(joined("Page", list(map(epoch, DAYS))), joined("Home", A), joined("News", B)), PAGES),
+    "serial dates": (lines(joined("Page", list(range(45658, 45698))), joined("Home", A), joined("News", B)), PAGES),
+    "beside a date of each row": (
+        lines(joined("Page,Created", DAYS), joined("Home,2020-01-03", A), joined("News,2021-05-06", B)),
+        PAGES,
+    ),
     "one row": (lines(joined("", DAYS), joined("a", A)), {"a": A}),
     "numbered stores": (lines(joined("store", DAYS), joined(7, A), joined(8, B)), {"7": A, "8": B}),
     "metrics": (
@@ -195,6 +222,10 @@ PARTS = {
     "names of months": (
         lines("Year,Quarter,Month,Day,a", (f"{d.year},Qtr 1,{d:%B},{d.day},{a}" for d, a, _ in ROWS)),
         {"a": A},
+    ),
+    "beside counts like serial dates": (
+        lines("year,month,day,timeouts", (f"{d:%Y,%m,%d},{30 * a}" for d, a, _ in ROWS)),
+        {"timeouts": [30 * a for a in A]},
     ),
     "in German": (lines("Tag;Monat;Jahr;a;b", (f"{d:%d;%m;%Y};{a};{b}" for d, a, b in ROWS)), TWO),
     "a month and a day": (lines("month,day,a", (f"{d:%Y-%m},{d.day},{a}" for d, a, _ in ROWS)), {"a": A}),
@@ -316,6 +347,26 @@ DOCUMENTS = {
         },
         {"doc_count": A},
     ),
+    "nested buckets": (
+        {
+            "buckets": [
+                {
+                    "key": page,
+                    "doc_count": 9,
+                    "days": {
+                        "buckets": [
+                            {"key_as_string": str(d), "key": epoch(d), "doc_count": n}
+                            for d, n in zip(DAYS, each, strict=True)
+                        ]
+                    },
+                }
+                for page, each in PAGES.items()
+            ]
+        },
+        PAGES,
+    ),
+    "a chart": ({"labels": list(map(str, DAYS)), "datasets": [{"label": n, "data": c} for n, c in TWO.items()]}, TWO),
+    "grafana": ({"frames": [{"data": {"values": [[epoch(d) * 1000 for d in DAYS], A]}}]}, {"value": A}),
     "arrays side by side": ({"latitude": 52.5, "daily": {"time": list(map(str, DAYS)), **TWO}}, TWO),
     "columns and data": (
         {"columns": ["day", "a", "b"], "index": list(range(40)), "data": [[str(d), a, b] for d, a, b in ROWS]},
@@ -415,6 +466,19 @@ WORKBOOKS = {
         ),
         PAGES,
     ),
+    "a caption": (workbook({"S": [[None, "Values"], ["Day", "a", "b"], *ROWS]}, merged=["B1:C1"]), TWO),
+    "headings that are not merged": (
+        workbook(
+            {
+                "S": [
+                    [None, "Day", "Web", None, "App"],
+                    [None, None, "V", "U", "V", "U"],
+                    *([None, d, a, b, b, a] for d, a, b in ROWS),
+                ]
+            }
+        ),
+        {"Web V": A, "Web U": B, "App V": B, "App U": A},
+    ),
     "durations": (
         workbook({"S": [["Day", "a", "Time on site"], *([d, a, timedelta(seconds=b)] for d, a, b in ROWS)]}),
         {"a": A},
@@ -460,7 +524,41 @@ _MONTH_PATTERNS = (
 )
 _GRID = [["Year", *(f"{month:%b}" for month in MONTHS[:12]), "Total"]]
 _GRID += [[2021 + n, *(A + [""] * 8)[12 * n : 12 * n + 12], sum(A[12 * n : 12 * n + 12])] for n in range(4)]
+_YEARS = {year: [(m, a) for m, a, _ in MONTH_ROWS if m.year == year] for year in range(2021, 2025)}
+_YEAR_SUMS = {year: sum(a for _, a in rows) for year, rows in _YEARS.items()}
 MONTHLY = {
+    "an outline": (
+        lines(
+            "Row Labels,a",
+            *(
+                [f"{year},{_YEAR_SUMS[year]}", "Qtr1,", *(f"{m:%b},{a}" for m, a in rows)]
+                for year, rows in _YEARS.items()
+            ),
+            f"Grand Total,{sum(A)}",
+        ),
+        {"a": A},
+    ),
+    "years written once": (
+        lines(
+            "Years,Months,a",
+            *(
+                [*(f"{year if m.month == 1 else ''},{m:%b},{a}" for m, a in rows), f"{year} Total,,{_YEAR_SUMS[year]}"]
+                for year, rows in _YEARS.items()
+            ),
+        ),
+        {"a": A},
+    ),
+    "with yearly subtotals": (
+        lines(
+            "Month,a",
+            *([*(f"{m:%b-%y},{a}" for m, a in rows), f"{year},{_YEAR_SUMS[year]}"] for year, rows in _YEARS.items()),
+        ),
+        {"a": A},
+    ),
+    "months by years": (
+        lines("Month,2021,2022,2023,2024", (joined(f"{MONTHS[n]:%B}", (A + [""] * 8)[n::12]) for n in range(12))),
+        {"count": A},
+    ),
     **{p: (lines("month,a", (f"{m.strftime(p)},{a}" for m, a, _ in MONTH_ROWS)), {"a": A}) for p in _MONTH_PATTERNS},
     "last days": (
         lines("ds,a", (f"{(m + timedelta(31)).replace(day=1) - timedelta(1)},{a}" for m, a, _ in MONTH_ROWS)),

@@ -151,9 +151,30 @@ def test_times_of_day_in_parts(read, header, pattern, time):
     assert counts(table) == {"a": A} and starts(table) == [NEW_YEAR + 2700 * n for n in range(40)]
 
 
-def test_weeks_of_a_year(read):
-    table = read("year,week,n\n2020,52,1\n2020,53,2\n2021,1,3\n")
-    assert starts(table) == [epoch(date(2020, 12, 21) + timedelta(7 * n)) for n in range(3)] and noted(table, "ISO")
+@pytest.mark.parametrize(
+    ("header", "pattern"),
+    [
+        ("year,week", "{0:%G,%V}"),
+        ("Year week", "{0:%G%V}"),
+        ("Week", "{0} - {1}"),
+        ("Date", '"{0},{1}"'),
+        ("Week", "{0:%d %b %Y} to {1:%d %b %Y}"),
+    ],
+)
+def test_weeks(read, header, pattern):
+    mondays = [date(2020, 12, 21) + timedelta(7 * n) for n in range(4)]
+    table = read(lines(f"{header},n", (pattern.format(day, day + timedelta(6)) + ",5" for day in mondays)))
+    assert starts(table) == list(map(epoch, mondays)) and noted(table, "ISO") == ("%V" in pattern)
+
+
+def test_a_short_table_above_stays_a_preamble(read):
+    content = "Period,Start,Visits\nThis,2025-01-01,400\nLast,2024-12-01,300\n\n" + DATED
+    assert counts(read(content)) == {"a": A, "b": B}
+
+
+def test_counts_like_years_are_no_header(read):
+    table = read(lines(f"{NEW_YEAR + 1 + 60 * n},2001,2002,{2003 + n}" for n in range(9)))
+    assert [each[0] for each in counts(table).values()] == [2001, 2002, 2003]
 
 
 def minutes(header, *columns):
@@ -245,6 +266,15 @@ REFUSALS = {
     "columns that make no time": (DATED, {"time": "a,b,day"}, "--time"),
     "a bad cell across": (lines(joined("Page", DAYS[:3]), "x,1,2.5,3"), {}, "row 2: '2.5' in column '2025-01-02'.*it$"),
     "fractions or thousands": ((CASES / "series-grafana-increase-fraction.csv").read_text(), {}, "--decimal.*--round"),
+    "fiscal years": (
+        lines(joined("Year", [f"{m:%b}" for m in MONTHS[3:15]]), joined(2021, A[:12]), joined(2022, A[12:24])),
+        {},
+        "years that start in month 4",
+    ),
+    "months in an unknown language": ("Year,Month,n\n2024,luty,1\n2024,maj,2\n2025,luty,1\n2025,maj,2\n", {}, "--time"),
+    "a document cut short": (TWO_KEYS[:-9], {}, "not valid JSON"),
+    "a document in a code fence": (f"```json\n{TWO_KEYS}\n```", {}, "row 1 is not a JSON object"),
+    "dates across no rows": ("Page,20250101,20250102,20250103\n", {}, "--time"),
     "no counter": (DATED, {"cumulative": True}, "leave out --cumulative"),
     "days of an unknown zone": (lines("t,n", (f"{d}T00:00+01:00,1" for d in DAYS)), {"window": MONTH}, "--timezone"),
 }
