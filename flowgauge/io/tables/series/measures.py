@@ -3,11 +3,12 @@
 import re
 
 import numpy as np
+import pyarrow.compute as pc
 
 from flowgauge.arrays import Bools, Floats
 from flowgauge.io.tables.sheets.cell_types import name_words, quoted_list
 from flowgauge.io.tables.sheets.numbers import read_numbers, values_of
-from flowgauge.io.tables.sheets.sheet import Sheet, dictionary_encode
+from flowgauge.io.tables.sheets.sheet import Sheet, as_text, dictionary_encode
 
 _UNIT = r"(ms|s|secs?|seconds|mins?|minutes)"
 # These are no counts even if they are rounded to whole numbers.
@@ -60,6 +61,8 @@ def count_columns(sheet: Sheet, numbers: list[str], decimal: str | None, *, roun
         return kept
     fractional, signed, has_counts = set(), set(), False
     for name in kept:
+        if has_counts and pc.all(pc.ascii_is_decimal(as_text(sheet.columns[name]))).as_py():
+            continue  # Parsing every column twice would slow a wide table.
         values = read_numbers(
             sheet, name, decimal, fractions=rounding or bool(_FRACTION_NAME.fullmatch(name_words(name)))
         )[0]

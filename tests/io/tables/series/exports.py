@@ -68,6 +68,24 @@ def workbook(sheets, merged=(), hidden=(), **options):
     return data.getvalue()
 
 
+def open_document(header, rows):
+    """A spreadsheet in OpenDocument's format, of rows that have a date and then numbers."""
+    text, day, number = (
+        '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>',
+        '<table:table-cell office:value-type="date" office:date-value="{}"/>',
+        '<table:table-cell office:value-type="float" office:value="{}"/>',
+    )
+    cells = [map(text.format, header), *([day.format(row[0]), *map(number.format, row[1:])] for row in rows)]
+    body = "".join(f"<table:table-row>{''.join(row)}</table:table-row>" for row in cells)
+    content = f'<office:document-content><table:table table:name="S">{body}</table:table></office:document-content>'
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", content)
+    return data.getvalue()
+
+
 GA4_HEAD = (
     "# ----------------------------------------\n# Reports snapshot\n# ----------------------------------------\n#"
 )
@@ -466,6 +484,7 @@ WORKBOOKS = {
         ),
         PAGES,
     ),
+    "OpenDocument": (open_document(["Day", "a", "b"], ROWS), TWO),
     "a caption": (workbook({"S": [[None, "Values"], ["Day", "a", "b"], *ROWS]}, merged=["B1:C1"]), TWO),
     "headings that are not merged": (
         workbook(
