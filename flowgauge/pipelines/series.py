@@ -13,6 +13,4 @@ def run_table(spec: RunSpec, table: CountTable) -> RunResult:
     with checkpointing(spec, SavedState(), table.network) as coordinator:
         coordinator.micro_batches.run_counts(spec.job, table)
         totals = Totals(table.names, *sum_by(table.flow, table.count.clip(0)))
-        summary, (first, last) = summarise_table(table, spec.job), table.windows[[0, -1]].tolist()
-        summary["windows"] |= {"start": table.start_text(first), "end": table.start_text(last + 1)}
-        return coordinator.commit(spec.job, summary, totals)
+        return coordinator.commit(spec.job, summarise_table(table, spec.job), totals)

@@ -57,7 +57,7 @@ def summarise(aggregation: AggregationState, job: Job, status: Status, found: Se
 
 def summarise_table(table: CountTable, job: Job) -> dict[str, Any]:
     first, last, observed = int(table.windows[0]), int(table.windows[-1]), int(table.observed.sum())
-    start, end = (format_time(window * table.seconds + table.offset) for window in (first, last + 1))
+    start, end = table.start_text(first), table.start_text(last + 1)
     used = {name: value for name, value in job.describe().items() if not hasattr(job.settings, name)}
     return {
         "format_version": VERSION,

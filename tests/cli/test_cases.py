@@ -85,7 +85,7 @@ def test_every_shape_of_log_is_read_and_its_config_reads_it_again(tmp_path, caps
     found = findings(capsys, CASES / name, "--write-config", tmp_path / "a.toml")
     assert result(found) == wanted(LINES[name])
     again = findings(capsys, CASES / name, "--config", tmp_path / "a.toml")
-    assert (result(again), again["inferred"]) == (result(found), {"formats": [], "fields": {}})
+    assert (result(again), again["inferred"]) == (result(found), {"formats": [], "fields": {}, "page_events": []})
 
 
 @pytest.mark.parametrize(

@@ -22,9 +22,11 @@ def _toml(**values: Any) -> str:
 
 def _parts(found: dict[str, Any]) -> Iterator[str]:
     settings, usual = found["settings"], asdict(Settings())
-    given = Settings(log_formats=settings["log_formats"], fields=settings["fields"])
+    given = Settings(
+        log_formats=settings["log_formats"], fields=settings["fields"], page_events=settings["page_events"]
+    )
     inferred = Declarations(**found["inferred"]).added_to(given)
-    settings = settings | {"log_formats": inferred.log_formats, "fields": inferred.fields}
+    settings = settings | {name: getattr(inferred, name) for name in ("log_formats", "fields", "page_events")}
     yield "# For flowgauge run --config. Any long option can be a key here."
     yield _toml(format_version=VERSION)
     yield _toml(**{name: format_duration(settings[name]) for name in ("window", "timeout")}, false_alarms="1/day")

@@ -23,14 +23,14 @@ _ZONE = re.compile(r"[+-]\d{4}")
 
 
 def _has_wrong_target(known: dict[str, Column], found: Column) -> bool:
-    """The request is not one, or the path is not the page's.
+    """There is none, or the request is not one, or the path is not the page's.
 
     Such a path names the log file; or is an id or a route's name; or never changes, as a front controller's does not.
     """
     if known["request"].is_mostly(looks.is_request):
         return False
-    if found.is_mostly(looks.is_request) and not (known["path"].filled or known["url"].filled):
-        return True
+    if not (known["path"].filled or known["url"].filled):
+        return found.is_mostly(looks.is_request) or not known["request"].filled
     path = known["path"]
     is_rewritten = path.distinct == 1 and found.distinct > 2 and score(found, "target") > 0
     is_no_path = path.share(lambda text: "/" in text or "." in text) < 0.2
@@ -76,6 +76,8 @@ def faults(sample: Sample, rows: list[int], roles: Roles) -> set[str]:
     found = {role for role in roles.keys() & {"status", "agent", "event"} if not known[role].filled}
     if "method" in roles and not (known["method"].filled or known["request"].is_mostly(looks.is_request)):
         found.add("method")
+    if any(reading and reading.is_page_event and "event" in reading.values for reading in readings):
+        found -= {"status", "method"}  # Those of a tracker's event are not the page's.
     for role, test in ("agent", looks.is_agent), ("status", looks.is_status), ("method", looks.is_method):
         if role in roles and known[role].filled and _is_better(roles[role], known[role], test):
             found.add(role)

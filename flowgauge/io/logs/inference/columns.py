@@ -23,12 +23,13 @@ _URL = re.compile(r"(?:https?|android-app)://", re.IGNORECASE)
 _HOST = re.compile(r"[\w-]+(?:\.[\w-]+)*\.[a-z]{2,}(?::\d+)?", re.IGNORECASE)
 _AGENT = re.compile(r"\"?Mozilla/\d|(?!HTTP|TLS|SSL|[A-Z]+_[A-Z_]+/)[A-Za-z][\w.!-]+/v?\d")
 _INTERNAL = re.compile(r"(?:10|127|192\.168|172\.(?:1[6-9]|2\d|3[01]))\.|::1$|f[cde]..:|::ffff:(?:a..?|7f..):")
+_DECIMAL = re.compile(r"\d{3}\.0+|\d\.\d+[eE]\+0?2")
 _DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}")
 _SERVER_TIME = re.compile(r"\[?\d\d/[A-Z][a-z][a-z]/\d{4}:")
 _FILE = re.compile(r"(?:/|[A-Za-z]:\\).*[._-]log(?:[._-][\w.-]*)?|/(?:var/log|dev|proc)/.*")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _YEAR_1990, _YEAR_2100 = 631_152_000_000, 4_102_444_800_000
-_BLANKS = ("", "-", "null", "None", "NULL", "\\N")
+_BLANKS = ("", "-", '"-"', "null", "None", "NULL", "\\N")
 
 
 def address_of(text: str) -> str | None:
@@ -47,7 +48,9 @@ def address_of(text: str) -> str | None:
 
 
 def is_status(text: str) -> bool:
-    return text.partition(" ")[0].removesuffix(".0") in _STATUSES
+    """With any reason after it, or as a spreadsheet writes it."""
+    code = text.partition(" ")[0].replace(",", ".")
+    return (f"{float(code):.0f}" if _DECIMAL.fullmatch(code) else code) in _STATUSES
 
 
 def is_method(text: str) -> bool:

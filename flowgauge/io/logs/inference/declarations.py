@@ -1,5 +1,6 @@
-"""What inference adds to the settings: formats as `--log-format` takes them, and names as `--field` does."""
+"""What inference adds to the settings, as `--log-format`, `--field` and `--page-events` take it."""
 
+import shlex
 from dataclasses import dataclass, field, replace
 
 from flowgauge.schemas.codec import stored_as
@@ -13,28 +14,31 @@ class Declarations:
 
     formats: list[str] = field(default_factory=list)
     fields: dict[str, list[str]] = field(default_factory=dict)
+    page_events: list[str] = field(default_factory=list)
 
     def __bool__(self) -> bool:
-        return bool(self.formats or self.fields)
+        return bool(self.formats or self.fields or self.page_events)
 
     def __add__(self, other: "Declarations") -> "Declarations":
         names = {role: [*self.fields.get(role, ()), *other.fields.get(role, ())] for role in self.fields | other.fields}
         fields = {role: list(dict.fromkeys(each)) for role, each in names.items()}
-        return Declarations(list(dict.fromkeys([*self.formats, *other.formats])), fields)
+        events = sorted({*self.page_events, *other.page_events})
+        return Declarations(list(dict.fromkeys([*self.formats, *other.formats])), fields, events)
 
     def added_to(self, settings: Settings) -> Settings:
-        """The user's own formats and fields outrank these, and with no "auto" among the formats none is added."""
+        """The user's own settings outrank these, and with no "auto" among the formats none is added."""
         if not self or "auto" not in settings.log_formats:
             return settings
         fields = {role: "|".join(names) for role, names in self.fields.items()} | dict(settings.fields)
         formats = tuple(dict.fromkeys([*settings.log_formats, *self.formats]))
-        return replace(settings, log_formats=formats, fields=tuple(fields.items()))
+        events = *settings.page_events, *self.page_events * (settings.page_events == Settings.page_events)
+        return replace(settings, log_formats=formats, fields=tuple(fields.items()), page_events=events)
 
     @property
     def notes(self) -> list[str]:
         """For the user, who should check them."""
-        flags = [f"--log-format {text!r}" for text in self.formats]
-        flags += [f"--field {role}={'|'.join(names)}" for role, names in self.fields.items()]
-        return [
-            f"No known format fitted cleanly, so this was inferred: {' '.join(flags)}; check it with inspect"
-        ] * bool(self)
+        flags = [("--log-format", text) for text in self.formats]
+        flags += [("--field", f"{role}={'|'.join(names)}") for role, names in self.fields.items()]
+        flags += [("--page-events", ",".join(self.page_events))] * bool(self.page_events)
+        typed = shlex.join(part for flag in flags for part in flag)
+        return [f"No known format fitted cleanly, so this was inferred: {typed}; check it with inspect"] * bool(self)

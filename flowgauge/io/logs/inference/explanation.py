@@ -12,7 +12,13 @@ from flowgauge.io.logs.readers import ROLE_NAMED
 from flowgauge.settings import FIELDS, Settings
 
 _MAX_FORMATS, _MAX_EXAMPLE = 4, 200
-_NEEDED = {"status": {"event"}, "method": {"request", "event"}, "agent": set(), "referrer": set()}
+_NEEDED = {
+    "path": {"request", "url"},
+    "status": {"event"},
+    "method": {"request", "event"},
+    "agent": set(),
+    "referrer": set(),
+}
 """Each role that counting would use, and those that stand in for it."""
 
 
@@ -70,6 +76,7 @@ def explain(samples: Iterable[bytes], settings: Settings, inferred: Declarations
             if reading:
                 sizes[reading.format] += 1
                 richness = 2 * len(reading.values) - sum(value == "-" for value in reading.values.values())
+                richness += len(reading.values.get("path", "")) > 1
                 if richness > best.get(reading.format, (0,))[0]:
                     best[reading.format] = richness, reading, text, row
     chosen = (best[name][1:] for name, _ in sizes.most_common(_MAX_FORMATS))

@@ -15,13 +15,13 @@ from flowgauge.io.logs.inference.checks import faults
 from flowgauge.io.logs.inference.columns import Column, is_agent, is_request
 from flowgauge.io.logs.inference.declarations import Declarations
 from flowgauge.io.logs.inference.readings import Sample, read_sample
-from flowgauge.io.logs.inference.roles import SAME_TIME, Roles, ambiguity, find_roles, targets
+from flowgauge.io.logs.inference.roles import SAME_TIME, Roles, ambiguity, find_roles, page_events_in, targets
 from flowgauge.io.logs.kernels.envelopes import unwrap
 from flowgauge.io.logs.lines import line_bounds
 from flowgauge.io.logs.readers import ROLE_NAMED
 from flowgauge.settings import Settings
 
-_MAX_ENVELOPES = 3
+_MAX_ENVELOPES, _MIN_ROWS = 3, 10
 _CHECKED = COMBINED.name, ROLE_NAMED
 _NEEDED = {"time": {"time"}, "path": {"request", "path", "url"}, "client": {"client", "forwarded", "visitor"}}
 _ESSENTIAL = {"time", "date", "request", "path", "status", "method", "client", "forwarded", "agent", "visitor", "event"}
@@ -116,11 +116,12 @@ class Layer:
             columns = records.columns_of([found[row] for row in rows])
         roles = find_roles(columns, self.settings.page_events, self.given) if rows else {}
         wrong, is_read = faults(self.sample, rows, roles), any(self.sample.readings[row] for row in rows)
-        if (is_read or self._is_complete(roles)) and wrong & _ESSENTIAL:
+        events = page_events_in(roles, self.settings.page_events)
+        if (is_read or self._is_complete(roles)) and (wrong & _ESSENTIAL or events):
             wrong |= {role for role in roles.keys() - _ESSENTIAL if not self.sample.column(role, rows).filled}
             needed = {role: roles[role] for role in roles if role in wrong and not self._is_known(role, roles, columns)}
             _check_rivals(needed)
-            yield Declarations(fields={role: [column.name] for role, column in needed.items()})
+            yield Declarations(fields={role: [column.name] for role, column in needed.items()}, page_events=events)
 
     def _is_known(self, role: str, roles: Roles, columns: list[Column]) -> bool:
         """Whether the parser would take this column for the role by its name, and no other."""
@@ -183,9 +184,15 @@ class Layer:
                 yield from self._for_group(group)
 
     def _for_group(self, group: tokens.Group) -> Iterator[Declarations]:
-        """Words with no status and no agent are no access log: they may be an error log."""
+        """Words with no status and no agent are no access log: they may be an error log.
+
+        A few lines that are left over from a format are left unread, unless their roles are beyond doubt.
+        """
         roles = find_roles(group.columns, (), ()) if targets(group.columns) else {}
         is_log = "time" in roles if group.shape.separator else bool(roles.keys() & {"status", "agent"})
+        if 2 * self.sample.fitted > len(self.rows) > 2 * len(group.rows):
+            addresses = {tuple(column.values) for column in group.columns if column.addresses}
+            is_log &= (len(addresses) == 1 or len(group.rows) >= _MIN_ROWS) and not any(c.rival for c in roles.values())
         if is_log and self._is_complete(roles) and (wrong := faults(self.sample, group.rows, roles) & _ESSENTIAL):
             _check_rivals({role: roles[role] for role in sorted(wrong)})
             yield Declarations(formats=[group.declare(roles)])

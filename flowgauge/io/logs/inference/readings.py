@@ -19,10 +19,11 @@ from flowgauge.settings import Settings
 
 
 class Reading(NamedTuple):
-    """A line's format, its time, and the text of each role that it has. `address` is the visitor's own."""
+    """A line's format, its time, and the text of each role that it has, with the visitor's own `address`."""
 
     format: str
     time: int
+    is_page_event: bool
     values: dict[str, str]
 
 
@@ -52,7 +53,7 @@ def read_sample(block: bytes, settings: Settings) -> Sample:
         texts = {role: values_of(fields.data, span) for role, span in spans.items()}
         for at in np.flatnonzero(requests.error == 0).tolist():
             values = {role: each[at].decode(errors="replace") for role, each in texts.items() if each[at]}
-            found[int(rows[at])] = Reading(name, int(requests.time[at]), values)
+            found[int(rows[at])] = Reading(name, int(requests.time[at]), bool(requests.page_event[at]), values)
 
     lines = Parser(settings, 0).parse(block, observe=observe)
     texts = [

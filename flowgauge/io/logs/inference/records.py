@@ -72,16 +72,28 @@ def _is_name(cell: str) -> bool:
     return len(cell) < 80 and not (is_target(cell) or address_of(cell) or re.search(r"\d\d[:./-]\d|\d{5}|^\d+$", cell))
 
 
+def _header_names(text: str, separator: str, following: str) -> list[str]:
+    """A line's cells, if they are all names, and most are not empty. One name alone must have quoted rows below it."""
+    if text.lower().startswith("#fields:"):
+        return text[8:].split()
+    names = [] if text.startswith("#") or separator == " " else cells_of(text, separator)
+    is_header = all(map(_is_name, names)) and 2 * sum(map(bool, names)) > len(names)
+    return names if is_header and (len(names) > 1 or following.startswith('"')) else []
+
+
 def table_records(lines: Sequence[str]) -> list[Record]:
-    """A record for each line, if one of the first is a header: only names, one for each cell of most rows."""
+    """A record for each line, if one of the first is a header: only names, one for each cell of most rows.
+
+    Of two such lines together, the second is the header.
+    """
+    padded = [*lines[: MAX_PREAMBLE_LINES + 1], ""]
     for at, text in enumerate(lines[:MAX_PREAMBLE_LINES]):
         if text.startswith("{") or " HTTP/" in text:
             break
-        is_directive = text.lower().startswith("#fields:")
-        for separator in " \t" if is_directive else SEPARATORS:
-            names = text[8:].split() if is_directive else cells_of(text, separator)
-            is_table = len(names) > 1 or (len(names) == 1 and "".join(lines[at + 1 : at + 2]).startswith('"'))
-            if is_table and all(map(_is_name, names)) and not (text.startswith("#") and not is_directive):
+        for separator in SEPARATORS + " ":
+            names = _header_names(text, separator, padded[at + 1])
+            below = _header_names(padded[at + 1], separator, "")
+            if names and (len(below) != len(names) or not all(below)):
                 rows = [cells_of(line, separator) for line in lines[at + 1 :]]
                 if 2 * sum(len(row) == len(names) for row in rows) > len(rows):
                     records = [dict(zip(names, row, strict=True)) if len(row) == len(names) else {} for row in rows]

@@ -1,6 +1,8 @@
 """Gives each role the column that suits it best. Values say which columns could have a role, and names rank them."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,8 @@ Roles = dict[str, Column]
 
 _ELSEWHERE = "upstream backend target server local destination dest dst origin balancer lb node pod instance service"
 SAME_TIME = 60_000
+_VIEW = r"(?:view|load|visit)(?:ed)?"
+_PAGE_VIEW = re.compile(rf"(?:\[.*\] )?\W*(?:[\w.]+[ ._])?(?:page[ ._-]?{_VIEW}|{_VIEW}[ ._-](?:a )?page)")
 
 
 class AmbiguityError(Exception):
@@ -35,8 +39,8 @@ _HINTS = {
     ),
     "target": Hints(
         "path uri url request req page href location original args full link line",
-        "referer referrer ref from prev previous upstream backend file filename log source route template pattern "
-        "redirect rewritten script root response resp headers header initial first entry image",
+        "referer referrer ref refer from prev previous upstream backend file filename log source route template "
+        "pattern redirect rewritten script root response resp headers header initial first entry image",
     ),
     "status": Hints(
         "status code response resp sc http result edge downstream final",
@@ -46,7 +50,7 @@ _HINTS = {
     "client": Hints("client cli remote ip addr address source src peer visitor user caller c", f"{_ELSEWHERE} s"),
     "forwarded": Hints("connecting forwarded xff fwd real true original"),
     "agent": Hints("agent useragent ua user original browser", "name version type family server"),
-    "referrer": Hints("referer referrer ref referring", "initial first domain host"),
+    "referrer": Hints("referer referrer ref refer referring", "initial first domain host"),
     "host": Hints("authority host vhost domain hostname request req", f"{_ELSEWHERE} referer referrer referring agent"),
     "visitor": Hints(
         "visitor anonymous distinct pseudo cookie device uid vid cid user client session member ip remote", "name agent"
@@ -57,14 +61,36 @@ _HINTS = {
 _HEADERS = {"destination": "fetch dest", "purpose": "sec purpose", "prefetch": "router prefetch"}
 
 
+_WORDS = {word for hints in _HINTS.values() for words in hints for word in words.split()}
+
+
+@lru_cache(maxsize=1 << 12)
+def _parts(word: str) -> tuple[str, ...]:
+    """A word as the known ones that it is run together from, or else as it is.
+
+    >>> _parts("httpstatuscode"), _parts("restart")
+    (('http', 'status', 'code'), ('restart',))
+    """
+    for at in range(min(len(word) - 2, 12), 1, -1) if word not in _WORDS and len(word) < 30 else ():
+        if word[:at] in _WORDS and _WORDS.issuperset(rest := _parts(word[at:])):
+            return word[:at], *rest
+    return (word,)
+
+
+def _words(column: Column) -> set[str]:
+    """A last letter by itself is only a type's mark, as in `clientIP_s`."""
+    words = column.words[: -1 if len(column.words) > 1 and len(column.words[-1]) == 1 else None]
+    return {part for word in words for part in _parts(word)}
+
+
 def score(column: Column, role: str) -> int:
     likely, unlikely = (each.split() for each in _HINTS[role])
-    words = set(column.words)
+    words = _words(column)
     return 2 * len(words & set(likely)) + (likely[0] in words) - 4 * len(words & set(unlikely))
 
 
 def _is_named(column: Column, words: str) -> bool:
-    return bool(set(column.words) & set(words.split()))
+    return bool(_words(column) & set(words.split()))
 
 
 def _agree(one: Column, other: Column, part: Callable[[str], object]) -> bool:
@@ -166,6 +192,7 @@ def _status(columns: Sequence[Column], target: Column | None) -> Roles:
     """With no names, the first after the request is the status, as in nearly every format."""
     found = [c for c in columns if c.is_mostly(looks.is_status) and set(c.filled) != {"0"} and score(c, "status") >= 0]
     found = [c for c in found if score(c, "status") or c.share(lambda text: text[:3] in ("200", "304", "404")) > 0.2]
+    found = [column for column in found if column.coverage > 0.3]
     found = [column for column in found if column.share(looks.is_status) > 0.97] or found
     if target and not any(column.name for column in found):
         found = [column for column in found if column.distinct > 1] or found
@@ -207,6 +234,23 @@ def _first(role: str, found: Iterable[Column], least: int = 0) -> Roles:
     return {role: ranked[0]} if ranked else {}
 
 
+def _has_any(column: Column, names: Collection[str]) -> bool:
+    return column.share(lambda text: text.lower() in names) > 0
+
+
+def _views_in(column: Column) -> list[str]:
+    """The values that say "page view" in other words; or "false", if it is a flag for the events that are not views."""
+    values = {value.lower() for value in column.filled}
+    if column.words in (["event"], ["is", "event"]) and values <= {"true", "false"}:
+        return ["false"]
+    return sorted(filter(_PAGE_VIEW.fullmatch, values)) if score(column, "event") > 0 else []
+
+
+def page_events_in(roles: Roles, page_events: Collection[str]) -> list[str]:
+    """The names of page views among the events, if none has a known one."""
+    return _views_in(roles["event"]) if "event" in roles and not _has_any(roles["event"], page_events) else []
+
+
 def _others(columns: Sequence[Column], roles: Roles, page_events: Collection[str]) -> Roles:
     """The roles that cannot be mistaken by their values, or that only a name can show."""
     free = [column for column in columns if column not in roles.values()]
@@ -225,7 +269,7 @@ def _others(columns: Sequence[Column], roles: Roles, page_events: Collection[str
     if "request" not in roles:
         found |= _first("method", (column for column in free if column.is_mostly(looks.is_method)))
     if "status" not in roles:
-        found |= _first("event", (c for c in free if c.share(lambda text: text.lower() in page_events) > 0 and c.name))
+        found |= _first("event", (c for c in free if c.name and (_has_any(c, page_events) or _views_in(c))))
     if not roles.keys() & {"client", "forwarded"}:
         ids = [column for column in free if column.coverage > 0.9 and column not in found.values()]
         found |= _first("visitor", [column for column in ids if column.distinct > 1] or ids, 2)

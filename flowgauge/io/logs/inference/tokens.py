@@ -44,6 +44,35 @@ class Shape(NamedTuple):
     separator: str = ""
 
 
+class _Word(NamedTuple):
+    """A field, the space before it, and the label, quotes or punctuation on either side of it."""
+
+    gap: str
+    before: str
+    value: str
+    after: str
+
+    @property
+    def bare(self) -> "_Word":
+        return _Word(self.gap, "", self.before + self.value + self.after, "")
+
+
+def _words_of(text: str) -> list[_Word]:
+    found = []
+    for match in _TOKEN.finditer(text.strip()):
+        kind, part = next(name for name in _KINDS if match[name] is not None), match.groupdict("")
+        quote = {"quoted": '"', "single": "'"}.get(kind, "")
+        before = part["label"] + part["paren"] + part["open"] + quote
+        after = quote + "]" * (kind == "bracketed") + part["joint"] + part["close"]
+        found.append(_Word(re.sub(" +", " ", part["gap"]), before, part[kind], after))
+    return found
+
+
+def _shape_of(line: Sequence[_Word]) -> tuple[Shape, list[str]]:
+    befores, afters = [*(word.gap + word.before for word in line), ""], ["", *(word.after for word in line)]
+    return Shape(tuple(map(str.__add__, afters, befores))), [word.value for word in line]
+
+
 def split(text: str) -> tuple[Shape, list[str]]:
     """Fields are parted by spaces, and may be quoted, bracketed or labelled. A time, and JSON at the end, stay whole.
 
@@ -53,14 +82,7 @@ def split(text: str) -> tuple[Shape, list[str]]:
     >>> values
     ['2026-03-14 10:00:05', '192.0.2.1', '0.1', 'GET /', 'HIT', '200']
     """
-    literals, values = [""], []
-    for match in _TOKEN.finditer(text.strip()):
-        kind, part = next(name for name in _KINDS if match[name] is not None), match.groupdict("")
-        quote = {"quoted": '"', "single": "'"}.get(kind, "")
-        literals[-1] += re.sub(" +", " ", part["gap"]) + part["label"] + part["paren"] + part["open"] + quote
-        literals.append(quote + "]" * (kind == "bracketed") + part["joint"] + part["close"])
-        values.append(part[kind])
-    return Shape(tuple(literals)), values
+    return _shape_of(_words_of(text))
 
 
 def _split_cells(text: str, separator: str) -> tuple[Shape, list[str]]:
@@ -117,8 +139,20 @@ def _commonest(split_lines: Sequence[tuple[Shape, list[str]]], rows: Sequence[in
 
 
 def words(texts: Sequence[str], rows: Sequence[int]) -> Group:
-    """The commonest shape among these rows, as words."""
-    return _commonest([split(texts[row]) for row in rows], rows)
+    """The commonest shape among these rows, as words.
+
+    Where lines of one length differ in what is around a word, as a query or a dash in quotes does, that is part of it.
+    """
+    lines = [_words_of(texts[row]) for row in rows]
+    size = Counter(map(len, lines)).most_common(1)[0][0]
+    alike = [line for line in lines if len(line) == size]
+    for at, column in enumerate(zip(*alike, strict=True)):
+        if len({(word.before, word.after) for word in column}) > 1 and not any(
+            " " in word.bare.value for word in column
+        ):
+            for line in alike:
+                line[at] = line[at].bare
+    return _commonest([_shape_of(line) for line in lines], rows)
 
 
 def delimited(texts: Sequence[str], rows: Sequence[int]) -> Iterator[Group]:

@@ -21,6 +21,7 @@ from flowgauge.settings import Settings
 from flowgauge.site_layout import SiteLayout
 from tests import reference
 from tests.io.logs import writers as w
+from tests.io.logs.inference import products
 from tests.io.logs.test_formats import EXPECTED, REQUESTS, factorized
 from tests.support import findings, finish, flows, inspect, lines_read, refusal, run, started, summary, wait_for, write
 
@@ -101,6 +102,10 @@ SHAPES = {
     "a list of attributes": as_json(listed),
     "CSV": each(
         lambda r: row(r.iso, r.client, r.method, r.url, r.status, r.agent), "Zeit,Quelle,Art,Ziel,Antwort,Browser"
+    ),
+    "titles above a header in capitals": each(
+        lambda r: row(r.iso, r.client, r.line, f"{r.status:.2E}", r.agent),
+        "Report,,,,\nWhen,Who,What,Outcome,How\nTIMEGENERATED,CLIENTIP_S,REQUEST_S,HTTPSTATUS_D,USERAGENT_S",
     ),
     "a date and a time": each(
         lambda r: row(*r.iso.split("T"), r.client, r.line, r.status, r.agent, separator=";"), "d;t;who;what;rc;how"
@@ -214,6 +219,14 @@ SHAPES = {
 @pytest.mark.parametrize("name", SHAPES)
 def test_the_same_visits(tmp_path, name):
     assert read(write(tmp_path / "a", SHAPES[name](REQUESTS)))[:2] == (EXPECTED, 0)
+
+
+@pytest.mark.parametrize("size", [12, len(REQUESTS)])
+@pytest.mark.parametrize("name", products.FORMATS)
+def test_undeclared_products(tmp_path, name, size):
+    requests = [r._replace(agent="-") if "agent" in products.ABSENT[name] else r for r in REQUESTS[:size]]
+    wanted = read(write(tmp_path / "combined", map(w.clf, requests)))[0]
+    assert read(write(tmp_path / "a", products.FORMATS[name](requests)))[:2] == (wanted, 0)
 
 
 def test_parquet_with_its_own_names(tmp_path):
