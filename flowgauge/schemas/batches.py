@@ -59,6 +59,17 @@ def _join_optional(parts: list[Hashes | None], sizes: list[int]) -> Hashes | Non
     return np.concatenate(filled) if width else None
 
 
+def _union(parts: Iterable[list[list[int]]]) -> list[list[int]]:
+    """Closed intervals in order, with those that overlap merged."""
+    merged: list[list[int]] = []
+    for first, last in sorted(interval for part in parts for interval in part):
+        if merged and first <= merged[-1][1]:
+            merged[-1][1] = max(merged[-1][1], last)
+        else:
+            merged.append([first, last])
+    return merged
+
+
 class Batch:
     """An element of the pipeline. It is never changed once it has been sent."""
 
@@ -86,6 +97,8 @@ class LineStats:
         second: The epoch seconds that had lines, in order, and `lines` how many each had.
         notes: What the user should be told about the input.
         tallies: Named counters: each format's lines, under `FORMAT` and its name, and those of `tallies`.
+        incomplete: Stretches whose lines have not all come, each as its first and last epoch second.
+        announced: Those of them for which the source has raised a silence incident itself.
     """
 
     reasons: Ints = field(default_factory=lambda: np.zeros(len(REASONS), np.int64))
@@ -93,6 +106,8 @@ class LineStats:
     lines: Ints = field(default_factory=no_ints)
     notes: list[str] = field(default_factory=list)
     tallies: dict[str, int] = field(default_factory=dict)
+    incomplete: list[list[int]] = field(default_factory=list)
+    announced: list[list[int]] = field(default_factory=list)
 
     @staticmethod
     def join(parts: Sequence["LineStats"]) -> "LineStats":
@@ -102,7 +117,8 @@ class LineStats:
         )
         notes = list(dict.fromkeys(note for part in parts for note in part.notes))[-_MAX_NOTES:]
         tallies = add_tallies(part.tallies for part in parts)
-        return LineStats(np.sum([part.reasons for part in parts], axis=0), *seconds, notes, tallies)
+        stretches = _union(part.incomplete for part in parts), _union(part.announced for part in parts)
+        return LineStats(np.sum([part.reasons for part in parts], axis=0), *seconds, notes, tallies, *stretches)
 
     def split(self, until: int) -> tuple["LineStats", "LineStats"]:
         cut = np.searchsorted(self.second, until)
@@ -269,6 +285,7 @@ class FlowCounts(Windows):
         done: The share of the windows at hand that are finished with this batch, to show progress.
         partial: (T,) True where the lines cover only part of the window. None if that is nowhere so.
         empty: (T,) True where a site's log had no line at all.
+        announced: (T,) True where the source has raised a silence incident. None if that is nowhere so.
         settling: How many windows it takes, after a gap, until a site's entries and moves are as usual.
     """
 
@@ -282,6 +299,7 @@ class FlowCounts(Windows):
     done: float
     partial: Bools | None = field(default=None, kw_only=True)
     empty: Bools | None = field(default=None, kw_only=True)
+    announced: Bools | None = field(default=None, kw_only=True)
     settling: int = field(default=0, kw_only=True)
 
 

@@ -35,4 +35,5 @@ def cut(batch: FlowCounts, first: int, end: int, flows: Ints | None = None) -> F
         count=batch.count[entries],
         partial=None if batch.partial is None else batch.partial[first:end],
         empty=None if batch.empty is None else batch.empty[first:end],
+        announced=None if batch.announced is None else batch.announced[first:end],
     )

@@ -66,8 +66,18 @@ def _merge(batches: list[Moves]) -> Moves:
 def _from_window(moves: Moves, window: int) -> Moves:
     """The moves and the lines by second from a window on, with the totals of all lines."""
     later = moves.feed.second >= window * moves.seconds
+    incomplete, announced = (
+        [stretch for stretch in stretches if stretch[1] >= window * moves.seconds]
+        for stretches in (moves.feed.incomplete, moves.feed.announced)
+    )
     stats = replace(moves.feed, second=moves.feed.second[later], lines=moves.feed.lines[later])
+    stats = replace(stats, incomplete=incomplete, announced=announced)
     return moves.take(slice(np.searchsorted(moves.window, window), None), stats)
+
+
+def _within(windows: Ints, stretches: list[list[int]]) -> Bools | None:
+    flags = [(first <= windows) & (windows <= last) for first, last in stretches]
+    return np.asarray(np.any(flags, axis=0)) if flags else None
 
 
 @dataclass(frozen=True)
@@ -98,13 +108,18 @@ class FlowAggregation:
         active, lines = sum_by(moves.feed.second // seconds, moves.feed.lines)
         end, width = until // seconds, len(np.union1d(state.flow, moves.flow)) + len(moves.names)
         due, max_windows = self._windows_due(timeline, active, end), max(batch_cells(self.budget) // width, 1)
+        incomplete, announced = (
+            [[first // seconds, last // seconds] for first, last in stretches]
+            for stretches in (moves.feed.incomplete, moves.feed.announced)
+        )
         flow, total, sent = state.flow, state.total, 0
         while timeline.next < end and (self.budget is None or sent * width < self.budget):
-            timeline, windows, observed = timeline.extend(active, lines, end, self._max_empty, max_windows)
+            timeline, windows, observed = timeline.extend(active, lines, incomplete, end, self._max_empty, max_windows)
             if len(windows):
                 sent += len(windows)
                 batch = self._count(moves, windows, observed, occupancy, timeline.first, min(sent / due, 1))
                 batch = replace(batch, empty=~np.isin(windows, active), settling=self.settings.timeout // seconds + 1)
+                batch = replace(batch, announced=_within(windows, announced))
                 flow, total = sum_by(np.concatenate([flow, batch.flow]), np.concatenate([total, batch.count]))
                 occupancy = batch.occupancy[-1]
                 yield batch

@@ -2,7 +2,8 @@
 
 A window with any line in it, even an asset or a bot's, was observed. An empty one is an observed zero until the lines
 expected in its run of empty windows reach `_MAX_ABSENT_LINES`. From then on windows are missing, and after `max_empty`
-empty windows they are left out altogether, until the next line.
+empty windows they are left out altogether, until the next line. A window that its source says is incomplete is missing
+too.
 """
 
 import math
@@ -43,10 +44,11 @@ class Timeline:
     gaps: list[list[int]] = field(default_factory=list)
 
     def extend(
-        self, active: Ints, lines: Ints, end: int, max_empty: int, max_windows: int
+        self, active: Ints, lines: Ints, incomplete: list[list[int]], end: int, max_empty: int, max_windows: int
     ) -> tuple["Timeline", Ints, Bools]:
         """Decide up to `max_windows` windows before `end`, given the count of `lines` in each `active` window.
 
+        `incomplete` has the first and last windows of each such stretch.
         Returns the new timeline, the windows that are kept, and whether each was observed.
         """
         window, level, silent, owed, gaps = self.next, self.level, self.silent, self.owed, list(self.gaps)
@@ -60,10 +62,9 @@ class Timeline:
                 count, silent, owed, at = int(lines[at]), 0, 0.0, at + 1
             else:
                 silent, owed = silent + 1, owed + math.expm1(level)
-            seen, after = (
-                silent <= max_empty and owed < _MAX_ABSENT_LINES,
-                window + 1 if silent <= max_empty else next_active,
-            )
+            is_whole = not any(first <= window <= last for first, last in incomplete)
+            seen = is_whole and silent <= max_empty and owed < _MAX_ABSENT_LINES
+            after = window + 1 if silent <= max_empty else next_active
             if silent <= max_empty:
                 kept.append(window)
                 observed.append(seen)

@@ -96,7 +96,7 @@ def _process_batch(batch: FlowCounts, monitor: BaselineMonitor, detector: Detect
         if index in rows_with_new_flows:
             monitor.add_leaves(new_flows[first_row == index])
         if not batch.observed[index]:
-            detector.process_missing(window)
+            detector.process_missing(window, announced=batch.announced is not None and bool(batch.announced[index]))
             continue
         counts, entries = np.zeros(len(monitor.targets.flow)), slice(bounds[index], bounds[index + 1])
         counts[monitor.targets.flow.searchsorted(flow[entries])] = count[entries]

@@ -109,12 +109,12 @@ class Detector:
 
     # Silences
 
-    def process_missing(self, window: int, count: int = 1) -> None:
+    def process_missing(self, window: int, count: int = 1, announced: bool = False) -> None:
         """Take in `count` missing windows, the last of which is `window`, as part of a silence.
 
         A silence includes the empty windows just before it. In a log it is reported at once, and in a table when it
-        has lasted five windows and twice the typical gap. It is not reported during warm-up, or during a reported drop
-        of the whole site.
+        has lasted five windows and twice the typical gap. It is not reported during warm-up, during a reported drop
+        of the whole site, or if the source has `announced` any of it.
         """
         monitor, is_log = self._monitor, self._frame.network == "site"
         monitor.predict(window, count)
@@ -130,7 +130,8 @@ class Detector:
         silence.end, silence.expected = window + 1, silence.expected + count * expected
         in_site_drop = any(each.kind == "drop" and each.endpoints == ALL_FLOWS and each.id for each in self._open)
         is_long = is_log or silence.duration >= max(_MIN_TABLE_SILENCE, 2 * self._typical_gap)
-        if is_long and not in_site_drop and monitor.is_warmed_up:
+        silence.announced |= announced
+        if is_long and not (in_site_drop or silence.announced) and monitor.is_warmed_up:
             self._report_open(silence, window)
 
     def _close_silence(self, silence: Episode, window: int) -> None:

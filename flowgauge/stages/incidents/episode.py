@@ -45,6 +45,7 @@ class Episode:
         since: The sums of the windows from `end` on.
         recovery: The CUSUM statistic of those windows, in moves: see `update`.
         lately: The moving averages of the windows since it opened.
+        announced: Whether it is a silence for which the source has raised an incident itself.
     """
 
     kind: str
@@ -61,6 +62,7 @@ class Episode:
     since: Sums = field(default_factory=Sums)
     recovery: float = 0.0
     lately: Means = field(default_factory=Means)
+    announced: bool = False
 
     def __post_init__(self) -> None:
         # The codec stores tuples as lists.
