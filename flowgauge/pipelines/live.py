@@ -9,17 +9,18 @@ from flowgauge.analysis.highlights import Totals
 from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.io.sources.protocol import Source
 from flowgauge.pipelines.coordinator import CheckpointCoordinator
+from flowgauge.pipelines.health import health_of
 from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.section_sample import SectionSample
 from flowgauge.pipelines.spec import RunResult, RunSpec
 from flowgauge.pipelines.state import SavedState
 from flowgauge.pipelines.summary import Status, summarise
-from flowgauge.schemas.batches import BEGINNING, LATE, MALFORMED, PageViews
+from flowgauge.schemas.batches import BEGINNING, LATE, MALFORMED, PageViews, Rejects
 from flowgauge.stages.aggregation import AggregationState
 from flowgauge.times import format_time
 
 _BACKLOG_MESSAGES = 20_000
-_CHECKPOINT_INTERVAL = 10.0
+_CHECKPOINT_INTERVAL, _HEARTBEAT = 10.0, 25.0
 
 
 def _status_line(source: Source, aggregation: AggregationState | None, lines: int, trouble: str | None) -> str:
@@ -51,6 +52,7 @@ class SourceLoop:
         self._sample, self._lines, self._saved_lines = SectionSample(), 0, 0
         self._aggregation: AggregationState | None = None
         self._saved_at, self._took = time.monotonic(), 0.0
+        self._has_news = False
 
     def run(self, stop: Event) -> RunResult:
         source = self._source
@@ -59,13 +61,10 @@ class SourceLoop:
                 source.interrupt()
             for batches in source.poll():
                 for batch in batches:
-                    self._coordinator.micro_batches.add(batch)
-                    if isinstance(batch, PageViews):
-                        self._lines += int(batch.feed.reasons.sum())
-                        if not self._job.settings.sections:
-                            self._sample.add(batch)
+                    self._add(batch)
                 if stop.is_set():
                     break
+            self._report_stall()
             if source.finished or stopping:
                 return self._checkpoint("complete" if source.finished and not self._spec.state else "paused")
             if self._is_due():
@@ -74,16 +73,42 @@ class SourceLoop:
                 _status_line(source, self._aggregation, self._lines, source.trouble or self._sample.trouble)
             )
 
+    def _add(self, batch: PageViews | Rejects) -> None:
+        if isinstance(batch, PageViews):
+            self._lines += int(batch.feed.reasons.sum())
+            if batch.feed.incomplete and self._state.stall.stall:
+                batch = replace(batch, feed=replace(batch.feed, announced=batch.feed.incomplete))
+            if not self._job.settings.sections:
+                self._sample.add(batch)
+        self._coordinator.micro_batches.add(batch)
+
+    def _report_stall(self) -> None:
+        if incident := self._state.stall.update(self._source.watermarks, self._job, self._spec.read_options.max_wait):
+            self._coordinator.micro_batches.add(incident)
+            self._has_news = True
+
+    def _report_warnings(self) -> list[str]:
+        """Tell people of each warning as it begins and ends, and return those that hold."""
+        before, now = self._state.warnings, self._source.monitor.warnings(self._state.warnings)
+        for kind in now.keys() - before.keys():
+            progress.warn(now[kind])
+        self._state.warnings = now
+        return list(now.values())
+
     def _is_due(self) -> bool:
         """Whether to checkpoint: when the watermark has advanced, or after `_CHECKPOINT_INTERVAL` with new lines.
+
+        An endless run also does for a stall's incident, and after `_HEARTBEAT`, which shows that it is alive.
 
         A micro-batch has a fixed cost, so in a backlog or a bounded run it waits for the watermark, for that interval,
         and for three times as long as the last took.
         """
         read_options, source, waited = self._spec.read_options, self._source, time.monotonic() - self._saved_at
-        if source.watermarks.closed == BEGINNING or not (
-            self._job.settings.sections or self._sample.ready or self._sample.is_empty
-        ):
+        if not (self._job.settings.sections or self._sample.ready or self._sample.is_empty):
+            return False
+        if self._has_news or (read_options.endless and waited > max(_HEARTBEAT, 3 * self._took)):
+            return True
+        if source.watermarks.closed == BEGINNING:
             return False
         closed_more = source.watermarks.closed > self._state.closed
         if source.lag > _BACKLOG_MESSAGES or not read_options.endless:
@@ -100,9 +125,13 @@ class SourceLoop:
             self._aggregation = self._coordinator.micro_batches.advance(self._job, source.watermarks.closed)
         state.closed, state.positions[source.name] = source.watermarks.closed, source.position
         summary = summarise(self._aggregation, self._job, status)
+        if (options := self._spec.read_options).endless:
+            summary["pipeline"] = health_of(
+                source, self._job.settings.lateness, options.idle, self._report_warnings(), 0
+            )
         result = self._coordinator.commit(self._job, summary, Totals.of(self._aggregation))
         source.committed(last=status != "running")
         memory.release()
-        self._saved_at, self._saved_lines = time.monotonic(), self._lines
+        self._saved_at, self._saved_lines, self._has_news = time.monotonic(), self._lines, False
         self._took = self._saved_at - began
         return result

@@ -24,7 +24,7 @@ from flowgauge.pipelines.placeholder import widened_states
 from flowgauge.pipelines.precompile import wait_until_compiled
 from flowgauge.pipelines.runner import Runner
 from flowgauge.schemas import codec
-from flowgauge.schemas.batches import Batch, PageViews, Rejects, Tick
+from flowgauge.schemas.batches import Batch, Incidents, PageViews, Rejects, Tick
 from flowgauge.stages.aggregation import AggregationState, FlowAggregation, batch_cells
 from flowgauge.stages.step import ShardState, shard_key
 from flowgauge.transforms.sinks import WriteDraft
@@ -78,12 +78,12 @@ class MicroBatchRunner:
     def shard_states(self) -> dict[str, bytes]:
         return {path.name: path.read_bytes() for path in self._before.iterdir()}
 
-    def add(self, batch: PageViews | Rejects) -> None:
+    def add(self, batch: PageViews | Rejects | Incidents) -> None:
         """Keep a batch for the next `advance`."""
-        if isinstance(batch, Rejects):
-            parquet.write_batch(self.draft, batch)
-        else:
+        if isinstance(batch, PageViews):
             self._added.append(batch)
+        else:
+            parquet.write_batch(self.draft, batch)
 
     def advance(self, job: Job, until: int) -> AggregationState:
         """Take in the added batches, and close the windows that end by `until`."""

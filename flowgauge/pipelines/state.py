@@ -17,6 +17,7 @@ from flowgauge.io.logs.parser import new_salt
 from flowgauge.io.sources import files, kafka  # noqa: F401 - a saved state may hold any source's position
 from flowgauge.pipelines.graph import STEPS
 from flowgauge.pipelines.job import Job
+from flowgauge.pipelines.stall_incidents import StallIncident
 from flowgauge.schemas import codec
 from flowgauge.schemas.batches import BEGINNING
 from flowgauge.stages import sharding
@@ -66,6 +67,8 @@ class SavedState:
         positions: Of each input, by `Source.name`, and of each set of output topics.
         cells: Each packed `ShardState`, by `shard_key`.
         inferred: The format that was inferred for the inputs.
+        stall: The open incident of a stalled input.
+        warnings: Those about the feed that people have been told of, by kind.
     """
 
     id: str = field(default_factory=lambda: secrets.token_hex(8))
@@ -76,6 +79,8 @@ class SavedState:
     positions: dict[str, Any] = field(default_factory=dict)
     cells: dict[str, Bytes] = field(default_factory=dict)
     inferred: Declarations = field(default_factory=Declarations)
+    stall: StallIncident = field(default_factory=StallIncident)
+    warnings: dict[str, str] = field(default_factory=dict)
 
     def set_shard_states(self, shard_states: dict[str, bytes]) -> None:
         self.cells = {name: np.frombuffer(packed, np.uint8) for name, packed in shard_states.items()}

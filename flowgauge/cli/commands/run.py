@@ -36,7 +36,7 @@ def _spec(options: argparse.Namespace, settings: Settings) -> RunSpec:
     read_options = ReadOptions(
         endless=not hasattr(options, "stop_at_end") if from_topic else hasattr(options, "follow"),
         resumable=hasattr(options, "state"),
-        **given(options, "idle", "start", "group", "accept_gap"),
+        **given(options, "idle", "max_wait", "start", "group", "accept_gap"),
     )
     rest = given(options, "state", "overwrite", "topic_format", "kafka_config", "detach", "webhook")
     normalise = settings.naming.typed

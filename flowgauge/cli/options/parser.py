@@ -116,7 +116,10 @@ def _add_live(parser: argparse.ArgumentParser) -> None:
     add("--state", type=Path, metavar="DIR", help="stop and resume with no gap and no double count")
     add("--follow", action="store_true", help="keep reading files as they grow and rotate, or a pipe as it fills")
     add("--lateness", type=duration, metavar="TIME", help="a window closes this long after its end (default 1m)")
-    add("--idle", type=duration, metavar="TIME", help="stop waiting for an input that is quiet this long (default 10s)")
+    meaning = "stop waiting for an input that is quiet this long (default: 10s, unless it was busy and so has stalled)"
+    add("--idle", type=duration, metavar="TIME", help=meaning)
+    add("--max-wait", type=duration, metavar="TIME", help="how long windows wait for a stalled input (default 15m)")
+    add("--rewind", action="store_true", help="repair a --state that has closed windows ahead of the present")
     add = parser.add_argument_group("Kafka").add_argument
     add(
         "--start",
@@ -127,7 +130,7 @@ def _add_live(parser: argparse.ArgumentParser) -> None:
     add("--stop-at-end", action="store_true", help="stop at what the topic holds now")
     add("--topic-format", choices=["avro", "json"], help="of the output topics (default avro)")
     add("--group", metavar="NAME", help="the consumer group that shows the lag (default flowgauge)")
-    add("--accept-gap", action="store_true", help="go on although unread offsets have been deleted")
+    add("--accept-gap", action="store_true", help="go on although unread offsets, or the topic, have been deleted")
     add("--detach", action="store_true", help="submit the job to a cluster, and return")
     _add_kafka_config(add)
 

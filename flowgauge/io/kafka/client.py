@@ -122,6 +122,10 @@ class Consumer:
         with _translating_errors(self._address, "read"):
             return sorted(self._client.partitions_for_topic(self._address.name))
 
+    def topic_id(self) -> str:
+        """As of two seconds ago, at most. Brokers before Kafka 2.8 have none."""
+        return str(self._client._cluster.topic_id(self._address.name) or "")
+
     def _offsets(self, ask: Any, partitions: Iterable[int], seconds: float) -> dict[int, int]:
         with _translating_errors(self._address, "read"):
             found = ask([self._topic_partition(partition) for partition in partitions], timeout_ms=seconds * 1000)

@@ -132,7 +132,7 @@ class FilesSource(LineSource):
         position.finished, position.marks = finished, position.marks[-_MAX_CURSORS:]
         if self._options.endless and not self._has_new_lines:
             time.sleep(POLL_SECONDS)
-        self._caught_up(finished=not self._options.endless)
+        yield self._caught_up(finished=not self._options.endless)
 
     def _cursor(self, log: OpenLog, path: Path, kind: FileKind) -> tuple[FileCursor | None, bytes | None]:
         """A log's cursor, which is made if it is new, and the bytes before it. None for a file with nothing to read."""

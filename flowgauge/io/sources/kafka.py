@@ -10,14 +10,17 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
+from flowgauge.arrays import Bools
 from flowgauge.errors import InputError, ServiceError
 from flowgauge.io.kafka.address import Address
 from flowgauge.io.kafka.client import BROKER_TIMEOUT, Consumer, OffsetsLostError
 from flowgauge.io.kafka.messages import message_lines, parse_messages
 from flowgauge.io.logs.headers import Header, HeaderTracker
 from flowgauge.io.logs.inference.fitting import Fitter, sample_block
+from flowgauge.io.logs.lines import Lines
 from flowgauge.io.logs.parser import Parser
-from flowgauge.io.sources.protocol import Parsed, ReadOptions
+from flowgauge.io.sources.feed_monitor import FeedMonitor
+from flowgauge.io.sources.protocol import Parsed, ReadOptions, incomplete_batches
 from flowgauge.io.sources.watermarks import WatermarkTracker
 from flowgauge.schemas.avro import MARKER
 from flowgauge.schemas.batches import PageViews
@@ -37,13 +40,14 @@ class TopicPosition:
     """Each partition's next offset and, while a bounded run lasts, the offset at which it stops.
 
     `clocks` are the watermarks. `headers` has the last `#Fields:` line of each partition. One that has had none takes
-    the latest of any.
+    the latest of any. `topic_id` is empty until a broker has told it.
     """
 
     offsets: list[int] = field(default_factory=list)
     stops: list[int] | None = None
     clocks: WatermarkTracker = field(default_factory=WatermarkTracker)
     headers: dict[str, Header] = field(default_factory=dict)
+    topic_id: str = ""
 
 
 def position_name(address: Address) -> str:
@@ -91,7 +95,7 @@ class TopicSource:
         tail: int | None = None,
     ) -> None:
         self.name, self.position, self.watermarks = position_name(address), position, position.clocks
-        self.finished, self.lag = False, 0
+        self.finished, self.lag, self.monitor = False, 0, FeedMonitor()
         self.trouble: str | None = None
         self._address, self.parser, self._options = address, parser, options
         self.fitter: Fitter | None = None
@@ -117,10 +121,23 @@ class TopicSource:
             found = consumer.offsets_at(partitions, start) if isinstance(start, int) else consumer.ends(partitions)
         return [found[partition] for partition in partitions]
 
+    def _is_made_again(self) -> bool:
+        return bool(self.position.topic_id) and self._consumer.topic_id() not in ("", self.position.topic_id)
+
+    def _accept(self, loss: str) -> None:
+        if not self._options.accept_gap:
+            raise InputError(f"{loss}; add --accept-gap to go on from the earliest that is left")
+        self._notes.append(loss)
+
     def _seek(self) -> None:
-        """Check the offsets against the topic's range, take on any new partitions, and read from there."""
+        """Check the offsets against the topic's id and range, take on any new partitions, and read from there."""
         position, partitions = self.position, self._consumer.partitions()
         firsts, ends = self._consumer.firsts(partitions), self._consumer.ends(partitions)
+        if self._is_made_again():
+            loss = f"{self._address.name} was deleted and made again, so any unread lines of the old one are lost"
+            self._accept(loss)
+            position.offsets, position.stops = [], None
+        position.topic_id = self._consumer.topic_id() or position.topic_id
         position.offsets += [firsts[partition] for partition in partitions[len(position.offsets) :]]
         for partition, offset in enumerate(position.offsets):
             where = f"partition {partition} of {self._address.name}"
@@ -130,9 +147,7 @@ class TopicSource:
                 loss = f"offsets {offset:,} to {firsts[partition] - 1:,} of {where} were deleted before they were read"
             else:
                 continue
-            if not self._options.accept_gap:
-                raise InputError(f"{loss}; add --accept-gap to go on from the earliest that is left")
-            self._notes.append(loss)
+            self._accept(loss)
             position.offsets[partition] = firsts.get(partition, 0)
         del position.offsets[len(partitions) :]
         self.watermarks.parts = {str(partition): self.watermarks.partition(partition) for partition in partitions}
@@ -145,7 +160,10 @@ class TopicSource:
         position, settings = self.position, self.parser.settings
         try:
             fetched = self._consumer.poll(_POLL_SECONDS)
+            is_lost = self._is_made_again()
         except OffsetsLostError:
+            is_lost = True
+        if is_lost:
             self._seek()
             fetched = {}
         batches: Parsed = [PageViews.of_notes(self._notes)] if self._notes else []
@@ -163,7 +181,9 @@ class TopicSource:
         if time.monotonic() - self._checked >= _CHECK_INTERVAL:
             self._check()
         if position.stops is None:
-            self.watermarks.advance_unbounded(settings, self._options.idle)
+            batches += incomplete_batches(
+                self.watermarks.advance_unbounded(settings, self._options.idle, self._options.max_wait)
+            )
         else:
             self._advance_bounded(position.stops)
         yield batches
@@ -172,14 +192,18 @@ class TopicSource:
         if self.fitter and not self.fitter.samples:
             self.parser = self.fitter.fit(str(self._address), _sample_of(values))
         settings, known, source = self.parser.settings, self.position.headers, f"{self._address.name}/{partition}"
-        mark_late = partial(self.watermarks.mark_late, partition, settings=settings, in_order=True)
         headers = HeaderTracker(
             source, settings, before := known.get(str(partition), known.get("any")), at_top=not offsets[0]
         )
-        batches = parse_messages(self.parser, source, offsets, values, mark_late, headers)
+        batches = parse_messages(self.parser, source, offsets, values, partial(self._mark_late, partition), headers)
         if headers.current and headers.current is not before:
             known[str(partition)] = known["any"] = headers.current
         return list(filter(None, batches))
+
+    def _mark_late(self, partition: int, lines: Lines) -> Bools:
+        late = self.watermarks.mark_late(partition, lines, self.parser.settings, True, self._options.max_wait)
+        self.monitor.observe(lines, late, max(self.watermarks.partition(partition).edge, self.watermarks.closed * 1000))
+        return late
 
     def _check(self) -> None:
         """Fetch the end offsets, and from them update each partition's idle time and the lag."""
@@ -209,12 +233,16 @@ class TopicSource:
                 self._seek()
 
     def _advance_bounded(self, stops: list[int]) -> None:
-        """The wall clock plays no part. A partition that this run finds empty is idle, if another is not."""
+        """A partition that this run finds empty is idle, if another is not, unless it is busy."""
         watermarks, settings, resumable = self.watermarks, self.parser.settings, self._options.resumable
         unread = [offset < stop for offset, stop in zip(self.position.offsets, stops, strict=True)]
         self.finished = not any(unread)
         parts = map(watermarks.partition, range(len(unread)))
         active = [part for part, more in zip(parts, unread, strict=True) if more or (resumable and part.heard)]
+        if active and resumable and self._options.idle is None:
+            active += [
+                part for part in watermarks.parts.values() if watermarks.is_awaited(part, self._options.max_wait)
+            ]
         watermarks.advance_bounded(active, settings, capped=not resumable)
         if self.finished and not resumable:
             watermarks.advance_to_end(settings)

@@ -10,7 +10,8 @@ import numpy as np
 
 from flowgauge.io.logs.inference.fitting import Fitter
 from flowgauge.io.logs.lines import Lines
-from flowgauge.io.sources.protocol import Parsed, ReadOptions
+from flowgauge.io.sources.feed_monitor import FeedMonitor
+from flowgauge.io.sources.protocol import Parsed, ReadOptions, incomplete_batches
 from flowgauge.io.sources.watermarks import WatermarkTracker
 
 POLL_SECONDS = 0.1
@@ -24,17 +25,19 @@ class LineSource:
 
     def __init__(self, fitter: Fitter, options: ReadOptions, watermarks: WatermarkTracker) -> None:
         self.watermarks, self.finished, self.lag = watermarks, False, 0
+        self.monitor = FeedMonitor()
         self.trouble: str | None = None
         self._fitter, self._parser, self._options, self._polled = fitter, fitter.parser, options, time.monotonic()
         self._partition, self._has_new_lines = watermarks.partition(_PARTITION), False
         self._partition.quiet = 0.0
 
     def _results(self, lines: Lines, name: str, before: int) -> Parsed:
-        late = self.watermarks.mark_late(_PARTITION, lines, self._parser.settings, in_order=False)
+        late = self.watermarks.mark_late(_PARTITION, lines, self._parser.settings, False, self._options.max_wait)
+        self.monitor.observe(lines, late, self._partition.edge)
         self._has_new_lines = True
         return list(filter(None, lines.results(name, before + 1 + np.arange(len(lines)), late)))
 
-    def _caught_up(self, finished: bool) -> None:
+    def _caught_up(self, finished: bool) -> Parsed:
         """Advance the watermark, now that all that there was has been given out.
 
         A bounded run that a later one resumes stays the lateness behind its newest line. Any other closes every window.
@@ -42,14 +45,16 @@ class LineSource:
         settings, now = self._parser.settings, time.monotonic()
         self._partition.quiet += 0 if self._has_new_lines else min(now - self._polled, 5.0)
         self._polled, self._has_new_lines, self.finished = now, False, finished
-        if not finished:
-            if self._options.endless:
-                self.watermarks.advance_unbounded(settings, self._options.idle)
-        elif self._options.resumable:
+        if not finished and self._options.endless:
+            return incomplete_batches(
+                self.watermarks.advance_unbounded(settings, self._options.idle, self._options.max_wait)
+            )
+        if finished and self._options.resumable:
             self._partition.accept_pending(_MAX_FINAL_JUMP)
             self.watermarks.advance_bounded([self._partition], settings)
-        else:
+        elif finished:
             self.watermarks.advance_to_end(settings)
+        return []
 
     def poll(self) -> Iterator[Parsed]:
         raise NotImplementedError

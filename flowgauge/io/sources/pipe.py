@@ -91,8 +91,7 @@ class PipeSource(LineSource):
             batches.append(PageViews.of_notes([self._decoder.truncation_note(self._lines)]))
         if self._waited > _HINT_AFTER and not self._options.endless:
             self.trouble = "waiting for the pipe to end; --follow gives results as lines arrive"
-        self._caught_up(ended)
-        yield batches
+        yield batches + self._caught_up(ended)
 
     def interrupt(self) -> None:
         self._interrupted = True

@@ -1,76 +1,36 @@
 """Per-partition watermarks with bounded out-of-orderness, which decide what is late and which windows have closed.
 
-A partition's watermark is the newest event time that it has accepted, less the allowed lateness. The source's watermark
-is the least over the partitions that are not idle, rounded down to a window's end. Each partition is advanced by its
-own lines in order, so a replay decides the same however it is batched.
+A partition's watermark is its `event_time`, less the allowed lateness. The source's watermark is the least over the
+partitions that are not idle, rounded down to a window's end. A partition that has stalled is not idle: it holds the
+watermark back by up to `max_wait`, and the windows that close without it are incomplete.
 
-Only idleness depends on the wall clock. When every partition is idle, event time runs on from the newest event at the
-wall clock's speed. It never jumps to today's date, so old logs can be replayed.
+When every partition is idle, event time runs on from the newest event at the wall clock's speed. It never jumps to
+today's date, so old logs can be replayed.
 """
 
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from flowgauge.arrays import Bools, Ints
+from flowgauge.arrays import Bools
+from flowgauge.errors import InputError
 from flowgauge.io.logs.lines import Lines
-from flowgauge.jit import kernel
+from flowgauge.io.sources.event_time import UNSET, Limits, PartitionWatermark
+from flowgauge.io.sources.line_counts import MIN_GAP
+from flowgauge.io.sources.stalls import Stall
 from flowgauge.schemas.batches import BEGINNING, PAGE_VIEW
 from flowgauge.schemas.codec import stored_as
 from flowgauge.settings import Settings
+from flowgauge.times import format_time
 
-_UNSET = BEGINNING * 1000
-_QUORUM = 5
-_MAX_AHEAD_MS = 86_400_000
+IDLE, MAX_WAIT = 10, 900
+"""The defaults, in seconds."""
+_DAY = 86_400_000
 _MAX_IDLE_JUMP = 120
 
 
-@kernel
-def _advance(times: Ints, recent: Ints, newest: int, floor: int, max_step: int, horizon: int, before: Ints) -> int:
-    """Accept the times in order, and return the newest. `before` gets the newest as each one arrives.
-
-    A time within `max_step` of the newest is accepted at once. A longer jump goes only as far as the least of the last
-    `_QUORUM` times, and not past `horizon`, so one line from the future moves nothing.
-    """
-    for i in range(len(times)):
-        before[i] = max(newest, floor)
-        if times[i] > _UNSET:
-            confirmed = times[i]
-            for j in range(len(recent)):
-                confirmed = min(confirmed, recent[j])
-                recent[j] = recent[j + 1] if j + 1 < len(recent) else times[i]
-            if times[i] <= before[i] + max_step:
-                newest = max(newest, times[i])
-            elif confirmed <= horizon:
-                newest = max(newest, confirmed)
-    return newest
-
-
-@stored_as("clock")
-@dataclass
-class PartitionWatermark:
-    """One partition's event time, in epoch milliseconds.
-
-    Attributes:
-        newest: The newest accepted event time. The watermark is this less the lateness.
-        recent: The times of the last `_QUORUM - 1` lines.
-        quiet: The idle time: for how many seconds the partition is known to have had nothing to read.
-        heard: Whether it has had a line since the last bounded run finished.
-    """
-
-    newest: int = _UNSET
-    recent: list[int] = field(default_factory=lambda: [_UNSET] * (_QUORUM - 1))
-    quiet: float = 0.0
-    heard: bool = False
-
-    def accept_pending(self, max_jump: int) -> None:
-        """No quorum will come. Accept the last times that are within `max_jump` seconds of `newest`, or near now."""
-        now, near = time.time() * 1000, _MAX_IDLE_JUMP * 1000
-        for stamp in sorted(stamp for stamp in self.recent if _UNSET < stamp <= min(self.recent[-1], now + near)):
-            if self.newest == _UNSET or stamp - self.newest <= max_jump * 1000 or now - stamp <= near:
-                self.newest = max(self.newest, stamp)
+def _now() -> int:
+    return int(time.time() * 1000)
 
 
 @stored_as("clocks")
@@ -82,63 +42,131 @@ class WatermarkTracker:
         closed: The source's watermark in epoch seconds: every window that ends by then is closed. It never goes back.
         last_view: The event time of the newest page view, in epoch milliseconds.
         parts: The partitions, by name.
+        stall: The latest, until the windows that it affects have closed.
     """
 
     closed: int = BEGINNING
-    last_view: int = _UNSET
+    last_view: int = UNSET
     parts: dict[str, PartitionWatermark] = field(default_factory=dict)
+    stall: Stall | None = None
 
     def partition(self, name: str | int) -> PartitionWatermark:
         return self.parts.setdefault(str(name), PartitionWatermark())
 
-    def mark_late(self, name: str | int, lines: Lines, settings: Settings, in_order: bool) -> Bools:
-        """Advance a partition by its lines, and say which are late.
+    def mark_late(
+        self, name: str | int, lines: Lines, settings: Settings, in_order: bool, max_wait: int = MAX_WAIT
+    ) -> Bools:
+        """Advance a partition by its lines, and say which are late. Raises if closed windows lie in the future.
 
         A line is late if its window ends by the watermark: that of its partition as it arrives if the lines are
         `in_order`, and otherwise the source's.
         """
-        part, window, lateness = self.partition(name), settings.window * 1000, settings.lateness * 1000
-        recent, before = np.array(part.recent, np.int64), np.empty(len(lines), np.int64)
-        limits = self.closed * 1000 + lateness, max(lateness, 1000), int(time.time() * 1000) + _MAX_AHEAD_MS
-        part.newest = _advance(lines.time, recent, part.newest, *limits, before)
-        part.recent, part.quiet, part.heard = recent.tolist(), 0.0, True
+        part, window, lateness, now = self.partition(name), settings.window * 1000, settings.lateness * 1000, _now()
+        step = max(lateness, 1000)
+        before = part.advance(lines.time, Limits(self.closed * 1000 + lateness, step, max_wait * 1000 + step, now))
+        if self.stall:
+            self.stall.notice_return(str(name), part)
         late: Bools = lines.time < ((before - lateness) // window * window if in_order else self.closed * 1000)
+        if self.closed * 1000 > now + window and (lines.time[late & (lines.reason == PAGE_VIEW)] > now - _DAY).any():
+            raise InputError(
+                f"the state has closed every window up to {format_time(self.closed)}, which is ahead of the present, "
+                "so new lines would be lost as late; add --rewind to repair it, or correct this machine's clock"
+            )
         self.last_view = int(lines.time[(lines.reason == PAGE_VIEW) & ~late].max(initial=self.last_view))
         return late
 
     def advance_bounded(self, parts: Iterable[PartitionWatermark], settings: Settings, capped: bool = False) -> None:
         """Advance to the least watermark of these partitions, but if `capped` not past the last page view's window."""
-        until = self._watermark(min((part.newest for part in parts), default=_UNSET), settings)
+        until = self._watermark(min((part.newest for part in parts), default=UNSET), settings)
         self.closed = max(self.closed, min(until, self._last_window_end(settings)) if capped else until)
 
-    def advance_unbounded(self, settings: Settings, idle: int) -> None:
-        """Advance to the least watermark of the partitions that have been quiet for under `idle` seconds.
+    def is_awaited(self, part: PartitionWatermark, max_wait: int) -> bool:
+        """For a bounded run: whether a partition that has nothing new was busy, within `max_wait` of the newest."""
+        newest = max(each.newest for each in self.parts.values())
+        return newest - part.newest <= max_wait * 1000 and part.counts.is_busy(part.edge // 1000)
 
-        Each is credited with its quiet time, up to the newest event of any. If all are idle, the newest is.
+    def advance_unbounded(self, settings: Settings, idle: int | None, max_wait: int = MAX_WAIT) -> list[list[int]]:
+        """Advance to the least watermark of the partitions that are not idle, and return the incomplete stretches.
+
+        An `idle` time that is given holds for busy partitions too, so that none is ever stalled.
         """
-        parts = list(self.parts.values())
-        for part in parts:
-            if part.quiet >= idle:
-                part.accept_pending(_MAX_IDLE_JUMP)
-        event_time = max((part.newest for part in parts), default=_UNSET)
-        if active := [part for part in parts if part.quiet < idle]:
-            event_time = min(event_time, *(part.newest + int(part.quiet * 1000) for part in active))
-        elif event_time > _UNSET:
-            # No window is kept after `max_gap`, so going further could only make delayed lines late.
-            furthest = max(settings.max_gap, settings.timeout) + settings.lateness + 3 * settings.window
-            event_time += int(min(furthest, *(part.quiet for part in parts)) * 1000)
+        if idle is not None:
+            self.stall = None
+        self._find_stalls(idle)
+        waiting = self.stall.waiting if self.stall else {}
+        active = [part for name, part in self.parts.items() if part.quiet < (idle or IDLE) and name not in waiting]
+        event_time, incomplete = self._front(active, settings, max_wait * bool(waiting), idle), list[list[int]]()
+        if self.stall:
+            event_time, incomplete = self._wait(self.stall, event_time, bool(active), settings, max_wait)
         self.closed = max(self.closed, self._watermark(event_time, settings))
+        if self.stall and not (self.stall.waiting or self.stall.holes):
+            self.stall = None
+        return incomplete
+
+    def _find_stalls(self, idle: int | None) -> None:
+        """Each partition that has become idle is stalled if it was busy, and otherwise settles its event time."""
+        for name, part in self.parts.items():
+            if self.stall and name in self.stall.waiting:
+                self.stall.is_confirmed |= part.quiet >= MIN_GAP
+            elif part.quiet >= (idle or IDLE):
+                if part.edge == UNSET:
+                    part.accept_pending(_MAX_IDLE_JUMP)
+                if idle is None and part.counts.is_busy(part.edge // 1000):
+                    self.stall = self.stall or Stall.at(part.edge // 1000, self.parts)
+                    self.stall.add(name, part)
+                else:
+                    part.accept_pending(_MAX_IDLE_JUMP)
+
+    def _front(self, active: list[PartitionWatermark], settings: Settings, wait: int, idle: int | None) -> int:
+        """The least event time of the active partitions, or with none, the newest of any, run on by its idle time.
+
+        An active one is credited with its idle time too, up to the newest. One that may be stalling gets at most half
+        of the lateness.
+        """
+        newest = max((part.newest for part in self.parts.values()), default=UNSET)
+
+        def credit(part: PartitionWatermark) -> float:
+            may_stall = idle is None and part.quiet > settings.lateness / 2 and part.counts.is_busy(part.edge // 1000)
+            return settings.lateness / 2 if may_stall else part.quiet
+
+        if active or newest == UNSET:
+            return min([newest, *(part.newest + int(credit(part) * 1000) for part in active)])
+        # No window is kept after `max_gap`, so going further could only make delayed lines late.
+        furthest = max(settings.max_gap, settings.timeout) + settings.lateness + 3 * settings.window + wait
+        return min(newest + int(min(furthest, *(part.quiet for part in self.parts.values())) * 1000), _now())
+
+    def _wait(
+        self, stall: Stall, front: int, has_others: bool, settings: Settings, max_wait: int
+    ) -> tuple[int, list[list[int]]]:
+        """The event time, held back by the stalled partitions; and the stretches that close incomplete."""
+        event_time, incomplete, reached = front, [], front // 1000
+        if stall.waiting and has_others and stall.is_made_up(self.parts, reached):
+            stall.give_up(self.parts)
+        if stall.waiting:
+            since, stall.end = min(stall.waiting.values()), max(stall.end, reached)
+            if has_others and reached - since > max(settings.max_gap, max_wait):
+                stall.give_up(self.parts)
+                incomplete.append([since + 1, reached])
+            else:
+                held = min(self.parts[name].newest for name in stall.waiting) + settings.lateness * 500
+                event_time = min(front, max(held, front - max_wait * 1000))
+                if (closing := self._watermark(event_time, settings)) > max(self.closed, since + 1):
+                    incomplete.append([since + 1, closing - 1])
+            stall.is_short |= bool(incomplete)
+        return event_time, incomplete + stall.short_holes(
+            self.parts, self._watermark(event_time, settings), event_time // 1000
+        )
 
     def advance_to_end(self, settings: Settings) -> None:
         """The input is over: close the window of the last page view."""
         self.closed = max(self.closed, self._last_window_end(settings))
 
     def _last_window_end(self, settings: Settings) -> int:
-        if self.last_view == _UNSET:
+        if self.last_view == UNSET:
             return BEGINNING
         return (self.last_view // 1000 // settings.window + 1) * settings.window
 
     @staticmethod
     def _watermark(event_time: int, settings: Settings) -> int:
         until = (event_time // 1000 - settings.lateness) // settings.window * settings.window
-        return until if event_time > _UNSET + _MAX_AHEAD_MS else BEGINNING
+        return until if event_time > UNSET + _DAY else BEGINNING

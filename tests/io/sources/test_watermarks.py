@@ -3,6 +3,7 @@ import time
 import numpy as np
 import pytest
 
+from flowgauge.errors import InputError
 from flowgauge.io.logs.parser import Parser
 from flowgauge.io.sources.watermarks import WatermarkTracker
 from flowgauge.schemas.batches import BEGINNING
@@ -37,7 +38,8 @@ def test_a_window_closes_exactly_the_lateness_after_its_end():
 @pytest.mark.parametrize("seed", range(5))
 def test_lateness_follows_the_partitions_own_order_whatever_the_batches(seed):
     rng = np.random.default_rng(seed)
-    seconds = [*[500] * 5, *(np.arange(500, 1500) - rng.exponential(30, 1000).astype(int)).tolist()]
+    delays = rng.integers(0, 40, 1000) + rng.exponential(60, 1000).astype(int) * (np.arange(1000) % 5 == 0)
+    seconds = [*range(400, 500), *(np.arange(500, 1500) - delays).tolist()]
     by_hand = [t for i, t in enumerate(seconds) if i and t // 30 * 30 + 30 + 60 <= max(seconds[:i])]
     watermarks, pieces = WatermarkTracker(), np.split(seconds, np.sort(rng.integers(0, 1000, 40)))
     assert (
@@ -48,7 +50,7 @@ def test_lateness_follows_the_partitions_own_order_whatever_the_batches(seed):
     )
 
 
-@pytest.mark.parametrize("strays", [[1000], [90_000] * 4, [YEAR_2099] * 50])
+@pytest.mark.parametrize("strays", [[1000], [90_000] * 4, [90_000] * 50, [YEAR_2099] * 50])
 @pytest.mark.parametrize("before", [0, 200])
 def test_lines_from_the_future_move_nothing(strays, before):
     watermarks = WatermarkTracker()
@@ -66,8 +68,10 @@ def test_a_line_from_the_future_is_not_believed_when_all_goes_quiet():
 
 def test_a_real_leap_is_believed_once_lines_agree():
     watermarks = WatermarkTracker()
-    late(watermarks, "a", [*range(100), *range(9000, 9005)])
-    assert closed(watermarks) == 8940
+    late(watermarks, "a", [*range(100), *range(9000, 9060)])
+    assert closed(watermarks) == 30
+    late(watermarks, "a", range(9060, 9065))
+    assert closed(watermarks) == 9000
 
 
 def test_a_slow_partition_is_waited_for_and_an_idle_one_is_not():
@@ -90,3 +94,54 @@ def test_when_traffic_stops_time_runs_on_from_the_newest_event_but_not_for_ever(
     now = int(time.time())
     late(watermarks, "a", [now])
     assert closed(watermarks, a=10) == (now - 50) // 30 * 30
+
+
+def in_turns(rng, skews, flush, length=1800):
+    """Each server's two lines a second, sent every `flush` seconds, with its clock's error."""
+    sent = [
+        (at + rng.random(), [second + skew for second in range(at - flush, at) for _ in range(2)])
+        for skew in skews
+        for at in range(10_000 + flush, 10_000 + length, flush)
+    ]
+    return [second for _, batch in sorted(sent) for second in batch]
+
+
+@pytest.mark.parametrize("flush", [1, 10])
+@pytest.mark.parametrize("skew", [40, 58, 65, 90, 300, 3600, 86_400])
+def test_a_server_whose_clock_is_fast_makes_nothing_late(skew, flush):
+    watermarks, seconds = WatermarkTracker(), in_turns(np.random.default_rng(skew), [0, 0, 0, skew], flush)
+    for piece in np.array_split(seconds, 200):
+        assert late(watermarks, "a", piece) == []
+        closed(watermarks)
+    assert 11_680 <= watermarks.closed <= 11_800
+
+
+def test_a_server_whose_clock_goes_slow_is_waited_for():
+    rng, watermarks = np.random.default_rng(0), WatermarkTracker()
+    late(watermarks, "a", range(9000, 10_000))
+    lost = late(watermarks, "a", in_turns(rng, [0, 0, 0, -300], 5))
+    assert 0 < len(lost) <= 2 * 300
+    assert max(lost) < 10_000
+
+
+@pytest.mark.parametrize("before", [0, 1000])
+def test_a_server_that_is_days_behind_holds_nothing_back(before):
+    rng, watermarks = np.random.default_rng(0), WatermarkTracker()
+    late(watermarks, "a", range(210_000 - before, 210_000))
+    lost = late(watermarks, "a", in_turns(rng, [0, 200_000, 200_000, 200_000], 2))
+    assert max(lost) < 12_000
+    assert closed(watermarks) >= 211_680
+
+
+def test_the_watermark_never_passes_the_wall_clock():
+    watermarks, now = WatermarkTracker(), int(time.time())
+    assert late(watermarks, "a", range(now - 200, now + 9000)) == []
+    assert now - 90 <= closed(watermarks) <= closed(watermarks, a=5000) <= time.time() - 60
+
+
+def test_closed_windows_in_the_future_are_refused_once_they_would_lose_a_line():
+    now = int(time.time())
+    watermarks = WatermarkTracker(closed=now + 80_000)
+    assert late(watermarks, "a", [now + 80_100]) == []
+    with pytest.raises(InputError, match=r"ahead of the present.*--rewind"):
+        late(watermarks, "a", [now])

@@ -1,0 +1,135 @@
+"""One partition's event time: an estimate of how far its lines have got, which a minority of them cannot move.
+
+It is advanced line by line, so a replay decides the same however it is batched. With `step` for the lateness:
+
+- The *edge* follows any time that is within `step` of it, and never passes the wall clock.
+- A longer jump is a candidate. It is taken once `_QUORUM` lines agree, over a minute of their own time (or `step`, if
+  that is less). One line near the edge cancels it, so a server whose clock is fast is never followed. A jump of over
+  `max_wait` needs only a majority, so a server whose clock is far behind is not waited for.
+- The *event time* is the edge, unless the median of the last `_QUORUM` lines has lately been nearly `step` behind it,
+  as when a shipper sends a backlog. It then stays with those lines, if they are within `max_wait`.
+"""
+
+import time
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from flowgauge.arrays import Ints
+from flowgauge.io.sources.line_counts import LineCounts
+from flowgauge.jit import helper, kernel
+from flowgauge.schemas.batches import BEGINNING
+from flowgauge.schemas.codec import stored_as
+
+UNSET = BEGINNING * 1000
+_QUORUM, _MAX_SPAN = 5, 60_000
+_NEAR_NOW = 120_000
+
+
+class Limits(NamedTuple):
+    """In milliseconds. `floor` is the event time that the closed windows imply."""
+
+    floor: int
+    step: int
+    max_wait: int
+    now: int
+
+
+class _Estimate(NamedTuple):
+    """The fields of `PartitionWatermark` that the kernel updates."""
+
+    newest: int
+    edge: int
+    jump: int
+    votes: int
+    behind: int
+    behind_at: int
+
+
+@helper
+def _median(recent: Ints, latest: int) -> int:
+    """Of five."""
+    low = max(min(recent[0], recent[1]), min(recent[2], recent[3]))
+    high = min(max(recent[0], recent[1]), max(recent[2], recent[3]))
+    return int(max(min(low, high), min(max(low, high), latest)))
+
+
+@helper
+def _least_after(recent: Ints, latest: int, edge: int) -> int:
+    for each in recent:
+        latest = each if edge < each < latest else latest
+    return latest
+
+
+@kernel
+def _advance(times: Ints, recent: Ints, start: _Estimate, limits: Limits, before: Ints) -> _Estimate:
+    """`before` gets the event time as each line arrives."""
+    (newest, edge, jump, votes, behind, behind_at), (floor, step, max_wait, now) = start, limits
+    span = min(step, _MAX_SPAN)
+    for i in range(len(times)):
+        before[i], stamp, base = max(newest, floor), times[i], max(edge, floor)
+        if stamp <= UNSET:
+            continue
+        median = _median(recent, stamp)
+        if stamp > base + step:
+            jump, votes = min(jump, stamp) if votes else stamp, votes + 1
+            if votes >= _QUORUM and median - jump >= span:
+                edge = max(edge, min(jump + span // 2, now))
+                jump, votes = _least_after(recent, stamp, jump + span // 2), _QUORUM - 1
+        elif stamp >= base - step:
+            edge, votes = max(edge, min(stamp, now)), max(votes - 1, 0) if jump > base + max_wait else 0
+        if edge - max_wait <= median < edge - 3 * step // 4 and median > UNSET:
+            behind, behind_at = median, edge
+        newest = max(newest, min(edge, behind + step // 2) if edge - behind_at < span else edge)
+        for j in range(len(recent)):
+            recent[j] = recent[j + 1] if j + 1 < len(recent) else stamp
+    return _Estimate(newest, edge, jump, votes, behind, behind_at)
+
+
+@stored_as("clock")
+@dataclass
+class PartitionWatermark:
+    """Times are epoch milliseconds.
+
+    Attributes:
+        newest: The event time. The watermark is this less the lateness.
+        recent: The times of the last `_QUORUM - 1` lines.
+        quiet: The idle time: for how many seconds the partition is known to have had nothing to read.
+        heard: Whether it has had a line since the last bounded run finished.
+        jump: The earliest time of a candidate jump, if that has any `votes`.
+        behind: The last median that was far behind the edge, which was then at `behind_at`.
+    """
+
+    newest: int = UNSET
+    recent: list[int] = field(default_factory=lambda: [UNSET] * (_QUORUM - 1))
+    quiet: float = 0.0
+    heard: bool = False
+    edge: int = UNSET
+    jump: int = UNSET
+    votes: int = 0
+    behind: int = UNSET
+    behind_at: int = UNSET - _MAX_SPAN
+    counts: LineCounts = field(default_factory=LineCounts)
+
+    def __post_init__(self) -> None:
+        self.edge = max(self.edge, self.newest)
+
+    def advance(self, times: Ints, limits: Limits) -> Ints:
+        """Take in lines' times, in order, and return the event time as each arrived."""
+        recent, before = np.array(self.recent, np.int64), np.empty(len(times), np.int64)
+        start = _Estimate(*(getattr(self, name) for name in _Estimate._fields))
+        vars(self).update(_advance(times, recent, start, limits, before)._asdict())
+        self.recent, self.quiet, self.heard = recent.tolist(), 0.0, True
+        self.counts = self.counts.added(
+            times[times > UNSET] // 1000, min(self.edge, limits.floor) // 1000, self.edge // 1000
+        )
+        return before
+
+    def accept_pending(self, max_jump: int) -> None:
+        """No quorum will come. Accept the last times that are within `max_jump` seconds of the edge, or just past."""
+        now, first = time.time() * 1000, [self.jump] * (self.edge == UNSET and self.votes > 0)
+        for stamp in sorted(stamp for stamp in first + self.recent if UNSET < stamp <= min(self.recent[-1], now)):
+            if self.edge == UNSET or stamp - self.edge <= max_jump * 1000 or now - stamp <= _NEAR_NOW:
+                self.edge = max(self.edge, stamp)
+        self.newest, self.votes = self.edge, self.votes * (self.jump > self.edge)
