@@ -10,7 +10,7 @@ from importlib import resources
 import fastavro
 import kafka
 
-from tests.support import TABLES, read
+from tests.support import TABLES, read, wait_for
 
 
 @cache
@@ -42,6 +42,12 @@ class Topic:
 
     def __exit__(self, *_):
         self.admin.close()
+
+    def make_again(self):
+        """Delete it, and create an empty one of the same name."""
+        self.admin.delete_topics([self.name])
+        wait_for(lambda: self.name not in self.admin.list_topics())
+        self.admin.create_topics({self.name: {"num_partitions": self.partitions}}, wait_for_metadata=True)
 
     def producer(self, **options):
         return kafka.KafkaProducer(bootstrap_servers=self.address, linger_ms=20, batch_size=1 << 16, **options)

@@ -21,6 +21,7 @@ from flowgauge.pipelines import cluster
 from flowgauge.pipelines.coordinator import checkpointing
 from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.live import SourceLoop
+from flowgauge.pipelines.rewind import rewind
 from flowgauge.pipelines.section_sample import sample_topic
 from flowgauge.pipelines.spec import RunResult, RunSpec
 from flowgauge.pipelines.state import SavedState, open_state
@@ -98,6 +99,8 @@ def run(spec: RunSpec, stop: Event) -> RunResult | str:
         raise InputError("--detach is for a job that reads a topic on a separate cluster; name one, or leave it out")
     with open_state(spec.state) as state:
         job, counting = state.resume(spec.job, spec.state), state.settings.get("counting", 1)
+        if spec.rewind and spec.state:
+            rewind(state, job, spec.state, [folder.path for folder in spec.folders()])
         new_rules = state.adopt_counting(job, spec.state)
         if new_rules and spec.runner.resumes and counting != job.settings.counting:
             raise InputError(f"a savepoint goes on under its own rules, counting {counting}; leave out --counting")

@@ -33,6 +33,7 @@ class RunSpec:
     read_options: ReadOptions = field(default_factory=ReadOptions)
     state: Path | None = None
     overwrite: bool = False
+    rewind: bool = False
     topic_format: str = "avro"
     kafka_config: str | None = None
     detach: bool = False
@@ -47,6 +48,8 @@ class RunSpec:
                 raise InputError(f"cannot use {name!r}; give a local path or kafka://HOST:PORT/NAME")
             if "://" in name and not is_topic(name) and (self.state or self.read_options.endless):
                 raise InputError(f"--state and --follow cannot track {name}; copy its files here, or leave them out")
+        if self.rewind and not self.state:
+            raise InputError("--rewind repairs a state; give its folder with --state")
         if len(self.inputs) > 1 and any(map(is_topic, self.inputs)):
             raise InputError("a topic must be the only input; to backfill, run the files first with the same --state")
 

@@ -43,6 +43,13 @@ class Timeline:
     observed: int = 0
     gaps: list[list[int]] = field(default_factory=list)
 
+    def rewound(self, window: int) -> "Timeline":
+        """With the windows from this one on undecided again."""
+        gaps = [[first, min(end, window)] for first, end in self.gaps if first < window]
+        unseen = sum(end - first for first, end in self.gaps) - sum(end - first for first, end in gaps)
+        observed = self.observed - (self.next - max(window, self.first) - unseen)
+        return replace(self, first=min(self.first, window), next=window, observed=observed, gaps=gaps)
+
     def extend(
         self, active: Ints, lines: Ints, incomplete: list[list[int]], end: int, max_empty: int, max_windows: int
     ) -> tuple["Timeline", Ints, Bools]:

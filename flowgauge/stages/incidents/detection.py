@@ -12,6 +12,7 @@ from flowgauge.schemas.batches import MISSING, Batch, FlowCounts, Incidents, Win
 from flowgauge.schemas.codec import stored_as
 from flowgauge.stages.incidents import kernels
 from flowgauge.stages.incidents.detector import Detector, IncidentState
+from flowgauge.stages.incidents.episode import Episode
 from flowgauge.stages.incidents.monitor import BaselineMonitor, Baselines
 from flowgauge.stages.incidents.policy import Alerting
 from flowgauge.stages.incidents.targets import SITE, ZERO, Targets, is_monitored
@@ -33,6 +34,24 @@ class DetectionState:
     baselines: Baselines = field(default_factory=Baselines)
     situation: IncidentState = field(default_factory=IncidentState)
     restart: int | None = None
+
+    def rewound(self, window: int, seconds: int) -> "DetectionState":
+        """With `window` as the next, although later ones have been seen."""
+        saved, incidents = self.baselines, self.situation
+
+        def ended(episode: Episode) -> Episode:
+            start, opened = min(episode.start, window - 1), min(episode.opened, window - 1)
+            return replace(episode, start=start, opened=opened, end=min(episode.end, window))
+
+        history = saved.history.rewound(window * seconds, seconds)
+        baselines = replace(saved, history=history, windows=np.minimum(saved.windows, window - 1))
+        incidents = replace(
+            incidents,
+            episodes=[ended(episode) for episode in incidents.episodes],
+            past=[episode for episode in incidents.past if episode.start < window],
+            silence=incidents.silence and ended(incidents.silence),
+        )
+        return replace(self, next=self.next and window, baselines=baselines, situation=incidents)
 
     def with_nodes(self, nodes: int, copied: Ints) -> "DetectionState":
         """For a site that had this many `nodes`, and whose node `n` now starts as a copy of node `copied[n]`."""

@@ -40,6 +40,13 @@ class History:
     past: Array = field(default_factory=lambda: np.empty((0, 0), np.float32))
     filling: Floats = field(default_factory=lambda: np.empty((3, 0)))
 
+    def rewound(self, start: int, seconds: int) -> "History":
+        """Without the slots from that of `start` on."""
+        slot = start // max(seconds, _MIN_SLOT_SECONDS)
+        if self.slot is None or self.slot <= slot:
+            return self
+        return History(slot, self.past[: max(len(self.past) - (self.slot - slot), 0)], np.zeros_like(self.filling))
+
 
 class _SlotSums(NamedTuple):
     """Each is (aggregates,): the sum of the counts, the windows that had a count, and the anomalous windows."""

@@ -1,0 +1,20 @@
+"""Removes a folder's rows from a time on."""
+
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from flowgauge.io.results import parquet
+from flowgauge.schemas.tables import TABLES
+
+
+def truncate(folder: Path, end: int) -> None:
+    """Keep the windows that start before `end`, in epoch seconds. Each file is replaced whole."""
+    for name in (name for name, spec in TABLES.items() if "window_start" in spec.types):
+        for file in reversed(parquet.files_of(folder / name)):
+            rows = parquet.read_file(file)
+            kept = rows.filter(pc.less(rows["window_start"].cast(pa.int64()), end * 1000))
+            if len(kept) == len(rows) > 0:
+                break
+            parquet.write_file(file, kept)
