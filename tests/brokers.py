@@ -2,6 +2,7 @@
 
 import io
 import json
+import time
 import zlib
 from datetime import datetime
 from functools import cache
@@ -43,10 +44,11 @@ class Topic:
     def __exit__(self, *_):
         self.admin.close()
 
-    def make_again(self):
+    def make_again(self, pause=0):
         """Delete it, and create an empty one of the same name."""
         self.admin.delete_topics([self.name])
         wait_for(lambda: self.name not in self.admin.list_topics())
+        time.sleep(pause)
         self.admin.create_topics({self.name: {"num_partitions": self.partitions}}, wait_for_metadata=True)
 
     def producer(self, **options):

@@ -60,11 +60,11 @@ class SourceLoop:
             if stopping := stop.is_set():
                 source.interrupt()
             for batches in source.poll():
+                is_announced = self._report_stall()
                 for batch in batches:
-                    self._add(batch)
+                    self._add(batch, is_announced)
                 if stop.is_set():
                     break
-            self._report_stall()
             if source.finished or stopping:
                 return self._checkpoint("complete" if source.finished and not self._spec.state else "paused")
             if self._is_due():
@@ -73,19 +73,21 @@ class SourceLoop:
                 _status_line(source, self._aggregation, self._lines, source.trouble or self._sample.trouble)
             )
 
-    def _add(self, batch: PageViews | Rejects) -> None:
+    def _add(self, batch: PageViews | Rejects, is_announced: bool) -> None:
         if isinstance(batch, PageViews):
             self._lines += int(batch.feed.reasons.sum())
-            if batch.feed.incomplete and self._state.stall.stall:
+            if batch.feed.incomplete and is_announced:
                 batch = replace(batch, feed=replace(batch.feed, announced=batch.feed.incomplete))
             if not self._job.settings.sections:
                 self._sample.add(batch)
         self._coordinator.micro_batches.add(batch)
 
-    def _report_stall(self) -> None:
+    def _report_stall(self) -> bool:
+        """Open or resolve a stall's incident, and say whether there is one, or was until now."""
         if incident := self._state.stall.update(self._source.watermarks, self._job, self._spec.read_options.max_wait):
             self._coordinator.micro_batches.add(incident)
             self._has_news = True
+        return bool(incident or self._state.stall.stall)
 
     def _report_warnings(self) -> list[str]:
         """Tell people of each warning as it begins and ends, and return those that hold."""

@@ -48,7 +48,9 @@ def _clock(stall: Stall) -> str:
 
 
 def _where(stall: Stall, watermarks: WatermarkTracker) -> str:
-    if sum(stall.lost.values()) > 0.95 * stall.rate or len(stall.waiting) == len(watermarks.parts):
+    if sum(stall.lost[name] for name in stall.waiting) > 0.95 * stall.rate or len(stall.waiting) == len(
+        watermarks.parts
+    ):
         return ""
     names = sorted(stall.waiting, key=lambda name: (len(name), name))
     return f" in partition{'s' * (len(names) > 1)} {', '.join(names[:_MAX_NAMED])}{', ...' * (len(names) > _MAX_NAMED)}"

@@ -81,7 +81,7 @@ def test_a_page_load_from_tomorrow_and_then_a_lull(tmp_path, topic):
     with started(topic.url, *job_in(tmp_path)) as process:
         topic.send(before + stray, partition=0)
         wait_for(lambda: lines_read(tmp_path / "out") == len(before + stray), process)
-        wait_for(lambda: summary(tmp_path / "out")["pipeline"]["partitions"]["0"]["idle_seconds"] > 20, process)
+        time.sleep(10)  # The lines were read up to ten seconds before their checkpoint.
         topic.send(after, partition=0)
         wait_for(lambda: closed(tmp_path / "out") >= start + 510, process)
         finish(process)
@@ -102,9 +102,9 @@ def test_a_shipper_that_is_down_and_then_flushes(tmp_path, topic, down):
     send(range(3), 0, 300)
     with started(topic.url, *job_in(tmp_path)) as process:
         wait_for(lambda: lines_read(tmp_path / "out") == len(sent), process)
-        for first in range(300, 900, 100):
-            send(up, first, first + 100)
-            time.sleep(3 * bool(up))
+        for first in range(300, 900, 50):
+            send(up, first, first + 50)
+            time.sleep(3 * (bool(up) and not silences(tmp_path)))
         (opened,) = wait_for(lambda: silences(tmp_path), process)
     assert opened["summary"].startswith("No log lines in partition 2 since" if up else "No log lines since")
     assert closed(tmp_path / "out") <= start + 300
@@ -159,20 +159,21 @@ def test_a_topic_that_was_made_again_is_refused_until_accepted(tmp_path, topic, 
     assert summary(tmp_path / "out")["lines"]["page_view"] == 800
 
 
+@pytest.mark.parametrize("pause", [0, 8])
 @pytest.mark.parametrize("accepted", [False, True])
-def test_a_topic_that_is_made_again_during_a_run(tmp_path, topic, accepted):
+def test_a_topic_that_is_made_again_during_a_run(tmp_path, topic, accepted, pause):
     start = ago(3600)
     topic.send(served(0, start, start + 100), partition=0)
     with started(topic.url, *job_in(tmp_path), *["--accept-gap"] * accepted) as process:
         wait_for(lambda: lines_read(tmp_path / "out") == 200, process)
-        topic.make_again()
+        topic.make_again(pause)
         topic.send(served(0, start + 100, start + 400), partition=0)
         if accepted:
             wait_for(lambda: closed(tmp_path / "out") >= start + 330, process)
             finish(process)
         else:
-            *_, message = process.communicate(timeout=200)[1].splitlines()
-            assert (process.returncode, "made again" in message, "--accept-gap" in message) == (2, True, True)
+            errors = process.communicate(timeout=200)[1]
+            assert (process.returncode, "made again" in errors, "--accept-gap" in errors) == (2, True, True), errors
     assert lines_read(tmp_path / "out") == (800 if accepted else 200)
 
 

@@ -23,6 +23,16 @@ def _total(parts: Partitions, first: int, end: int) -> Ints:
     return np.asarray(sum(part.counts.each_second(first, end) for part in parts.values()))
 
 
+@stored_as("hole")
+@dataclass(frozen=True)
+class Hole:
+    """The first and last second of a gap in one partition, and that partition's lines a second before it."""
+
+    first: int
+    last: int
+    lost: float
+
+
 @stored_as("stall")
 @dataclass
 class Stall:
@@ -33,9 +43,9 @@ class Stall:
         rate: The whole source's lines a second in the minute before, and `variance` that of a second's lines.
         lost: The part of `rate` that is of each partition that has stopped.
         waiting: The event time of each of them that is still waited for.
-        holes: The gaps that those which are back have left so far, each as its first and last second.
+        holes: The gaps that those which are back have left so far.
         end: The latest event time that it is known to reach.
-        is_confirmed: Whether a partition has been idle for `MIN_GAP`, so that it is to be reported.
+        is_confirmed: Whether it is to be reported: a partition has been idle for `MIN_GAP`, or a window is short.
         is_short: Whether any of its lines are missing for good.
     """
 
@@ -44,7 +54,7 @@ class Stall:
     variance: float
     lost: dict[str, float] = field(default_factory=dict)
     waiting: dict[str, int] = field(default_factory=dict)
-    holes: list[list[int]] = field(default_factory=list)
+    holes: list[Hole] = field(default_factory=list)
     end: int = 0
     is_confirmed: bool = False
     is_short: bool = False
@@ -62,7 +72,7 @@ class Stall:
         """Stop waiting for a partition whose event time has moved on."""
         if name in self.waiting and (edge := part.edge // 1000) >= (since := self.waiting[name]) + _MIN_PROGRESS:
             before, after = part.counts.longest_gap(since, edge + MIN_GAP)
-            self.holes += [[before + 1, after - 1]] * (after - before >= MIN_GAP)
+            self.holes += [Hole(before + 1, after - 1, self.lost[name])] * (after - before >= MIN_GAP)
             self.end = max(self.end, after)
             del self.waiting[name]
 
@@ -86,9 +96,12 @@ class Stall:
 
         A backlog may fill them late, or through other partitions. Lines are counted up to `until`.
         """
-        due, needed = [hole for hole in self.holes if hole[0] < closing], self.rate - sum(self.lost.values()) / 2
-        self.holes = [hole for hole in self.holes if hole not in due]
-        ends = (min(last, max(until, first), first + 10 * _BASELINE) + 1 for first, last in due)
-        short = [hole for hole, end in zip(due, ends, strict=True) if _total(parts, hole[0], end).mean() < needed]
+        short = []
+        for hole in [hole for hole in self.holes if hole.first < closing]:
+            lost = sum(other.lost for other in self.holes if other.first <= hole.last and hole.first <= other.last)
+            end = min(hole.last, max(until, hole.first), hole.first + 10 * _BASELINE) + 1
+            if _total(parts, hole.first, end).mean() < self.rate - lost / 2:
+                short.append([hole.first, hole.last])
+        self.holes = [hole for hole in self.holes if hole.first >= closing]
         self.is_short |= bool(short)
         return short

@@ -105,7 +105,7 @@ class WatermarkTracker:
 
     def _find_stalls(self, idle: int | None) -> None:
         """Each partition that has become idle is stalled if it was busy, and otherwise settles its event time."""
-        for name, part in self.parts.items():
+        for name, part in sorted(self.parts.items(), key=lambda item: item[1].edge):
             if self.stall and name in self.stall.waiting:
                 self.stall.is_confirmed |= part.quiet >= MIN_GAP
             elif part.quiet >= (idle or IDLE):
@@ -152,7 +152,8 @@ class WatermarkTracker:
                 event_time = min(front, max(held, front - max_wait * 1000))
                 if (closing := self._watermark(event_time, settings)) > max(self.closed, since + 1):
                     incomplete.append([since + 1, closing - 1])
-            stall.is_short |= bool(incomplete)
+            if incomplete:
+                stall.is_short = stall.is_confirmed = True
         return event_time, incomplete + stall.short_holes(
             self.parts, self._watermark(event_time, settings), event_time // 1000
         )
