@@ -29,7 +29,8 @@ class Sinks:
 
     def __init__(self, spec: RunSpec, state: SavedState, network: Network = "site") -> None:
         self.folders: list[FolderSink] = spec.folders(network)
-        self.notifications = NotificationSink(spec.webhook, spec.on_incident)
+        source = spec.topic.name if spec.topic else spec.inputs[0]
+        self.notifications = NotificationSink(spec.endpoint, source, state.outbox, spec.state, spec.on_incident)
         topics = [KafkaSink(topics, spec.state, state.positions) for topics in spec.output_topics()]
         self.kinds: list[list[Sink]] = [[*self.folders], [*topics], [self.notifications]]
 
@@ -42,6 +43,7 @@ class CheckpointCoordinator:
 
     def __init__(self, spec: RunSpec, state: SavedState, sinks: Sinks, scratch: Path) -> None:
         self._folder, self._state, self._sinks = spec.state, state, sinks
+        self.notifications = sinks.notifications
         self.micro_batches = MicroBatchRunner(scratch, spec.runner, state.shard_states(spec.job.shards))
 
     def commit(self, job: Job, summary: dict[str, Any], totals: Totals) -> RunResult:
@@ -59,7 +61,7 @@ class CheckpointCoordinator:
         for sink in self._sinks:
             sink.publish()
         self.micro_batches.clear_draft()
-        return RunResult(totals, summary, list(self._sinks.notifications.latest.values()))
+        return RunResult(totals, summary, list(self.notifications.latest.values()))
 
     def hand_over(self, summary: dict[str, Any]) -> None:
         """Leave the folders ready for a job on a cluster to add to."""

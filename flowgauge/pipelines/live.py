@@ -92,8 +92,10 @@ class SourceLoop:
     def _report_warnings(self) -> list[str]:
         """Tell people of each warning as it begins and ends, and return those that hold."""
         before, now = self._state.warnings, self._source.monitor.warnings(self._state.warnings)
-        for kind in now.keys() - before.keys():
+        for kind in sorted(now.keys() - before.keys()):
             progress.warn(now[kind])
+        for kind, text in (before | now).items():
+            self._coordinator.notifications.notify(kind, text, resolved=kind not in now)
         self._state.warnings = now
         return list(now.values())
 
@@ -128,9 +130,8 @@ class SourceLoop:
         state.closed, state.positions[source.name] = source.watermarks.closed, source.position
         summary = summarise(self._aggregation, self._job, status)
         if (options := self._spec.read_options).endless:
-            summary["pipeline"] = health_of(
-                source, self._job.settings.lateness, options.idle, self._report_warnings(), 0
-            )
+            warnings, undelivered = self._report_warnings(), self._coordinator.notifications.undelivered
+            summary["pipeline"] = health_of(source, self._job.settings.lateness, options.idle, warnings, undelivered)
         result = self._coordinator.commit(self._job, summary, Totals.of(self._aggregation))
         source.committed(last=status != "running")
         memory.release()

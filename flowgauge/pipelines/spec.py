@@ -11,7 +11,7 @@ from flowgauge.io.kafka.address import Address, is_topic
 from flowgauge.io.kafka.records import OutputTopics
 from flowgauge.io.results.summary import read_summary
 from flowgauge.io.sources.protocol import ReadOptions
-from flowgauge.io.webhook import check_url
+from flowgauge.io.webhook.endpoint import Endpoint
 from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.runner import Runner
 from flowgauge.pipelines.sinks.folder import FolderSink
@@ -38,11 +38,12 @@ class RunSpec:
     kafka_config: str | None = None
     detach: bool = False
     webhook: str | None = None
+    webhook_format: str | None = None
     on_incident: Callable[[dict[str, Any]], None] | None = None
 
     def __post_init__(self) -> None:
         if self.webhook is not None:
-            check_url(self.webhook)
+            Endpoint.of(self.webhook, self.webhook_format)
         for name in *self.inputs, *self.outs:
             if not name or (name in self.outs and "://" in name and not is_topic(name)):
                 raise InputError(f"cannot use {name!r}; give a local path or kafka://HOST:PORT/NAME")
@@ -56,6 +57,10 @@ class RunSpec:
     @property
     def topic(self) -> Address | None:
         return Address.parse(self.inputs[0], self.kafka_config) if is_topic(self.inputs[0]) else None
+
+    @property
+    def endpoint(self) -> Endpoint | None:
+        return Endpoint.of(self.webhook, self.webhook_format) if self.webhook else None
 
     def folders(self, network: Network = "site") -> list[FolderSink]:
         schemas = {name: table.schema(self.job.forecaster.extras, network) for name, table in TABLES.items()}

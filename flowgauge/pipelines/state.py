@@ -15,6 +15,7 @@ from flowgauge.io.files import disk
 from flowgauge.io.logs.inference.declarations import Declarations
 from flowgauge.io.logs.parser import new_salt
 from flowgauge.io.sources import files, kafka  # noqa: F401 - a saved state may hold any source's position
+from flowgauge.io.webhook.outbox import Outbox
 from flowgauge.pipelines.graph import STEPS
 from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.stall_incidents import StallIncident
@@ -69,6 +70,7 @@ class SavedState:
         inferred: The format that was inferred for the inputs.
         stall: The open incident of a stalled input.
         warnings: Those about the feed that people have been told of, by kind.
+        outbox: The alerts that the webhook has yet to acknowledge.
     """
 
     id: str = field(default_factory=lambda: secrets.token_hex(8))
@@ -81,6 +83,7 @@ class SavedState:
     inferred: Declarations = field(default_factory=Declarations)
     stall: StallIncident = field(default_factory=StallIncident)
     warnings: dict[str, str] = field(default_factory=dict)
+    outbox: Outbox = field(default_factory=Outbox)
 
     def set_shard_states(self, shard_states: dict[str, bytes]) -> None:
         self.cells = {name: np.frombuffer(packed, np.uint8) for name, packed in shard_states.items()}

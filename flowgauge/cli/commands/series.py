@@ -28,7 +28,7 @@ def main(options: argparse.Namespace) -> None:
         job = job_of(
             options, Settings(), model_of(choice, options, table.seconds, table.offset), shards=1, normalise=str
         )
-        rest = given(options, "overwrite", "webhook")
+        rest = given(options, "overwrite", "webhook", "webhook_format")
         spec = RunSpec(inputs=[options.table], outs=options.out, job=job, runner=Runner(), **rest)
         result = run_table(spec, table)
         spec.write_reports()

@@ -20,6 +20,7 @@ from flowgauge.cli.options.smooth import add_smooth
 from flowgauge.cli.options.tables import add_table_options
 from flowgauge.cli.options.values import AUTO, discount, duration, flow, start, typed, whole
 from flowgauge.errors import InputError
+from flowgauge.io.webhook.formats import FORMATS
 from flowgauge.models import registry
 from flowgauge.sections import without_page_extension
 from flowgauge.settings import DEFAULT_MODEL, Settings
@@ -60,6 +61,7 @@ def _add_incidents(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("incidents").add_argument
     add("--false-alarms", type=typed(parse_rate), metavar="RATE", help="for the whole site (default 1/day)")
     add("--webhook", metavar="URL", help="post each one as Slack-compatible JSON; FLOWGAUGE_WEBHOOK works too")
+    add("--webhook-format", choices=list(FORMATS), help="of the posts (default: by the URL's host, or else json)")
 
 
 def _add_results(parser: argparse.ArgumentParser, metavar: str, meaning: str) -> None:

@@ -78,6 +78,11 @@ def _connect(kind: Any, address: Address, **options: Any) -> Any:
 def _translating_errors(address: Address, doing: str) -> Iterator[None]:
     try:
         yield
+    except errors.OffsetOutOfRangeError:
+        raise OffsetsLostError from None
+    except errors.LogTruncationError as error:
+        found = error.divergent_offsets.items()
+        raise OffsetsLostError({place.partition: at.offset if at else 0 for place, at in found}) from None
     except errors.AuthorizationError:
         raise InputError(f"Kafka does not allow this user to {doing} {address}; check its ACLs") from None
     except errors.KafkaError as error:
@@ -85,7 +90,10 @@ def _translating_errors(address: Address, doing: str) -> Iterator[None]:
 
 
 class OffsetsLostError(Exception):
-    """The next offset to read is outside what the topic holds."""
+    """The next offset to read is outside what the topic holds, or past where its log has been `truncated`."""
+
+    def __init__(self, truncated: Mapping[int, int] | None = None) -> None:
+        self.truncated = truncated or {}
 
 
 class Consumer:
@@ -158,10 +166,7 @@ class Consumer:
     def poll(self, seconds: float) -> dict[int, tuple[list[int], list[bytes]]]:
         """The offsets and values of new records. A null value is empty."""
         with _translating_errors(self._address, "read"):
-            try:
-                found = self._client.poll(seconds * 1000)
-            except errors.OffsetOutOfRangeError:
-                raise OffsetsLostError from None
+            found = self._client.poll(seconds * 1000)
         self.headers = [header for records in found.values() for record in records[-1:] for header in record.headers]
         return {
             assigned.partition: ([record.offset for record in records], [record.value or b"" for record in records])
@@ -170,7 +175,8 @@ class Consumer:
 
     def position(self, partition: int) -> int:
         """The next offset. It also moves past transaction markers and the gaps of compaction."""
-        return int(self._client.position(self._topic_partition(partition), timeout_ms=0) or 0)
+        with _translating_errors(self._address, "read"):
+            return int(self._client.position(self._topic_partition(partition), timeout_ms=0) or 0)
 
     def written(self, partition: int) -> int:
         """The offset after the last record as of the last fetch, counting those in open transactions."""

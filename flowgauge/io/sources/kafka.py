@@ -5,7 +5,7 @@ or an open transaction holds the watermark back.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -100,7 +100,8 @@ class TopicSource:
         self._address, self.parser, self._options = address, parser, options
         self.fitter: Fitter | None = None
         self._notes: list[str] = []
-        self._consumer = Consumer(address, options.group if tail is None else None)
+        self._group = options.group if tail is None else None
+        self._consumer = Consumer(address, self._group)
         self._checked = self._answered = time.monotonic()
         self._caught_up_at: dict[int, int] = {}
         try:
@@ -156,21 +157,34 @@ class TopicSource:
         self._consumer.read_from(dict(enumerate(position.offsets)))
         self.lag = sum(ends.values()) - sum(position.offsets)
 
-    def poll(self) -> Iterator[Parsed]:
-        position, settings = self.position, self.parser.settings
+    def _fetch(self) -> tuple[dict[int, tuple[list[int], list[bytes]]], dict[int, int]]:
+        """New records, and each partition's next offset. After a loss there are none, and a new consumer seeks."""
+        truncated: Mapping[int, int] = {}
         try:
             fetched = self._consumer.poll(_POLL_SECONDS)
-            is_lost = self._is_made_again()
-        except OffsetsLostError:
-            is_lost = True
-        if is_lost:
-            self._seek()
-            fetched = {}
+            positions = {each: self._consumer.position(each) for each in range(len(self.position.offsets))}
+            if not self._is_made_again():
+                return fetched, positions
+        except OffsetsLostError as error:
+            truncated = error.truncated
+        lost, self._consumer = self._consumer, Consumer(self._address, self._group)
+        lost.close()
+        for partition, offset in truncated.items() if not self._is_made_again() else ():
+            self._accept(
+                f"partition {partition} of {self._address.name} was cut back to offset {offset:,}, and lost data"
+            )
+            self.position.offsets[partition] = offset
+        self._seek()
+        return {}, {}
+
+    def poll(self) -> Iterator[Parsed]:
+        position, settings = self.position, self.parser.settings
+        fetched, positions = self._fetch()
         batches: Parsed = [PageViews.of_notes(self._notes)] if self._notes else []
         self._notes = []
         for partition in range(len(position.offsets)):
             offsets, values = fetched.get(partition, ([], []))
-            reached = max(position.offsets[partition], self._consumer.position(partition))
+            reached = max(position.offsets[partition], positions.get(partition, 0))
             if position.stops is not None and reached >= position.stops[partition]:
                 reached = max(position.offsets[partition], position.stops[partition])
                 offsets = [offset for offset in offsets if offset < reached]
