@@ -7,7 +7,7 @@ ISOLATED = $(shell infra/isolated --check 2>/dev/null && echo infra/isolated)
 # Most of what is installed is never imported, so bytecode is written on first use, and not by pip.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: packages install demo live-demo flink-demo check test fuzz lint bench bench-counting bench-models bench-incidents bench-live papers lock
+.PHONY: packages install demo live-demo flink-demo check test fuzz lint bench bench-counting bench-models bench-incidents bench-live bench-soak papers lock
 
 packages: $(INSTALLED)
 
@@ -81,6 +81,10 @@ bench-incidents: $(READY)
 bench-live: $(READY)
 	$(BIN)/python -m infra.jars
 	$(ISOLATED) $(BIN)/python -m benchmarks.live $(ARGS)
+
+bench-soak: $(READY)
+	$(BIN)/python -m infra.jars
+	$(BIN)/python -m benchmarks.soak $(ARGS)
 
 # Pin what is installed, after upgrading it by hand.
 lock:

@@ -38,3 +38,8 @@ def simulated(lines: int, seconds: int) -> Path:
     if not path.exists():
         measure(*FLOWGAUGE, "simulate", "--out", path, "--lines", lines, "--duration", seconds, "--overwrite")
     return path
+
+
+def resident(pid: int) -> float:
+    """A running process's memory, in megabytes."""
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * 4096 / 1e6

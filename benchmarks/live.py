@@ -14,7 +14,7 @@ from pathlib import Path
 import kafka
 import numpy as np
 
-from benchmarks.common import FLOWGAUGE, measure, simulated
+from benchmarks.common import FLOWGAUGE, measure, resident, simulated
 from flowgauge.simulate import Simulation
 from flowgauge.times import format_time
 from infra import jars
@@ -145,10 +145,6 @@ def kills(broker: Kafka, work: Path) -> None:
     )
 
 
-def _resident(pid: int) -> float:
-    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * 4096 / 1e6
-
-
 def memory(broker: Kafka, work: Path) -> None:
     """One process over 20,000 windows, in 100 micro-batches or more."""
     simulation, out, sizes = Simulation(lines=2_000_000, duration=20_000 * 30), work / "out", []
@@ -160,7 +156,7 @@ def memory(broker: Kafka, work: Path) -> None:
                 topic.send(itertools.islice(lines, 20_000))
                 wait_for(lambda before=before: closed(out) > before, process)
                 if number % 10 == 0:
-                    sizes.append(f"{_resident(process.pid):.0f}")
+                    sizes.append(f"{resident(process.pid):.0f}")
             finish(process)
         files, done = list(out.rglob("*.parquet")), summary(out)
     print(f"Memory in MB at each tenth of {done['windows']['observed']:,} windows: {', '.join(sizes)}")
@@ -191,12 +187,12 @@ def wide(broker: Kafka, work: Path) -> None:
             wait_for(lambda n=number: closed(out) == start + 30 * (n - 2), process)
             seconds.append(time.perf_counter() - began)
             time.sleep(3)
-        resident = _resident(process.pid)
+        megabytes = resident(process.pid)
         finish(process)
     typical, flows = statistics.median(seconds), summary(out)["flows"]
     print(
         f"1,000 sections, {flows:,} flows: "
-        f"median {typical:.2f} s a window, worst {max(seconds):.2f} s, {resident:,.0f} MB"
+        f"median {typical:.2f} s a window, worst {max(seconds):.2f} s, {megabytes:,.0f} MB"
     )
 
 

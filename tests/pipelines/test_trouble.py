@@ -8,6 +8,7 @@ import pytest
 
 from flowgauge.cli import main
 from flowgauge.times import parse_time
+from tests.hooks import receiver
 from tests.reference import line
 from tests.support import (
     assert_same_results,
@@ -146,6 +147,22 @@ def test_past_the_limit_windows_are_incomplete_and_nothing_learns_from_them(tmp_
     assert [(row["kind"], row["status"]) for row in incidents] == [("silence", "open"), ("silence", "resolved")]
     assert incidents[1]["summary"].endswith("some windows are incomplete")
     assert main(["report", str(out)]) == 0
+
+
+def test_people_are_told_of_late_lines(tmp_path, topic):
+    start = ago(3600)
+    topic.send(served(0, start + 600, start + 900) + served(1, start + 600, start + 630), partition=0)
+    with (
+        receiver() as (url, bodies),
+        started(topic.url, *job_in(tmp_path), "--webhook", url, "--webhook-format=slack") as process,
+    ):
+        told = wait_for(lambda: [body["text"] for body in bodies if "late" in body["text"]], process)
+        process.terminate()
+        errors = process.communicate(timeout=200)[1]
+    warning = summary(tmp_path / "out")["pipeline"]["warnings"][0]
+    assert warning.startswith("9% of page views are late")
+    assert "--lateness" in warning
+    assert (len(told), errors.count("page views are late")) == (1, 1)
 
 
 def test_a_topic_that_was_made_again_is_refused_until_accepted(tmp_path, topic, capsys):

@@ -152,6 +152,8 @@ class TopicSource:
             position.offsets[partition] = firsts.get(partition, 0)
         del position.offsets[len(partitions) :]
         self.watermarks.parts = {str(partition): self.watermarks.partition(partition) for partition in partitions}
+        for partition in partitions:
+            self.watermarks.partition(partition).quiet *= position.offsets[partition] >= ends[partition]
         if not self._options.endless and (position.stops is None or len(position.stops) != len(partitions)):
             position.stops = [ends[partition] for partition in partitions]
         self._consumer.read_from(dict(enumerate(position.offsets)))
@@ -192,6 +194,7 @@ class TopicSource:
             if offsets:
                 batches += self._parse(partition, offsets, values[: len(offsets)])
             position.offsets[partition] = reached
+            self.watermarks.partition(partition).quiet *= reached >= self._consumer.written(partition)
         if time.monotonic() - self._checked >= _CHECK_INTERVAL:
             self._check()
         if position.stops is None:

@@ -138,18 +138,23 @@ class WatermarkTracker:
     def _wait(
         self, stall: Stall, front: int, has_others: bool, settings: Settings, max_wait: int
     ) -> tuple[int, list[list[int]]]:
-        """The event time, held back by the stalled partitions; and the stretches that close incomplete."""
+        """The event time, held back by the stalled partitions; and the stretches that close incomplete.
+
+        One that has lines to read again is waited for like any active partition.
+        """
         event_time, incomplete, reached = front, [], front // 1000
         if stall.waiting and has_others and stall.is_made_up(self.parts, reached):
             stall.give_up(self.parts)
         if stall.waiting:
             since, stall.end = min(stall.waiting.values()), max(stall.end, reached)
-            if has_others and reached - since > max(settings.max_gap, max_wait):
+            back = [part.newest for name, part in self.parts.items() if name in stall.waiting and part.quiet < IDLE]
+            if has_others and not back and reached - since > max(settings.max_gap, max_wait):
                 stall.give_up(self.parts)
                 incomplete.append([since + 1, reached])
             else:
                 held = min(self.parts[name].newest for name in stall.waiting) + settings.lateness * 500
-                event_time = min(front, max(held, front - max_wait * 1000))
+                limit = max(held, front - max_wait * 1000)
+                event_time = min(front, limit, *(newest + settings.lateness * 500 for newest in back))
                 if (closing := self._watermark(event_time, settings)) > max(self.closed, since + 1):
                     incomplete.append([since + 1, closing - 1])
             if incomplete:

@@ -79,6 +79,16 @@ def test_a_backlog_may_come_through_other_partitions():
     assert (feed.incomplete, feed.lost) == (set(), 0)
 
 
+def test_a_backlog_that_is_being_read_is_waited_for_past_the_limit():
+    feed = Feed()
+    feed.run(200, a=2, b=2)
+    feed.run(100, b=2)
+    feed.watermarks.partition("a").quiet = 0
+    feed.send("b", np.repeat(range(301, 9000), 2))
+    assert feed.watermarks.advance_unbounded(SETTINGS, None) == []
+    assert feed.watermarks.closed <= 200
+
+
 def test_traffic_that_moves_to_other_partitions_is_no_stall():
     feed = Feed()
     feed.run(200, a=5, b=5, c=5)
