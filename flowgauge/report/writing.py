@@ -8,7 +8,7 @@ from importlib import metadata, resources
 from pathlib import Path
 
 from flowgauge import progress
-from flowgauge.errors import InputError
+from flowgauge.errors import DiskFullError, InputError
 from flowgauge.io.files.disk import atomic_write
 from flowgauge.io.results.layout import REPORT
 from flowgauge.io.results.reader import FolderResults, Results
@@ -43,6 +43,8 @@ def write_page(results: Results, target: Path) -> None:
     try:
         with atomic_write(target) as new:
             new.write_bytes(content)
+    except DiskFullError:
+        raise
     except OSError as error:
         raise InputError(f"cannot write {target}: {error.strerror}; choose another place") from None
 

@@ -9,7 +9,18 @@ from pathlib import Path
 
 import fasteners
 
-from flowgauge.errors import InputError
+from flowgauge.errors import DiskFullError, InputError
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Name `path` in the error of a full disk, which a failed write or sync does not."""
+    try:
+        yield
+    except OSError as error:
+        if full := DiskFullError.of(error, path):
+            raise full from None
+        raise
 
 
 @contextmanager
@@ -17,8 +28,11 @@ def locked(folder: Path, name: Path) -> Iterator[None]:
     """Create a folder, and hold it against other processes. The lock goes when its process does."""
     lock = fasteners.InterProcessLock(folder / "lock")
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        held = lock.acquire(blocking=False)
+        with writing(name):
+            folder.mkdir(parents=True, exist_ok=True)
+            held = lock.acquire(blocking=False)
+    except DiskFullError:
+        raise
     except OSError as error:
         cause = "a file is in the way" if isinstance(error, FileExistsError | NotADirectoryError) else error.strerror
         raise InputError(f"cannot use {name} as a folder: {cause}; choose another") from None
@@ -35,7 +49,8 @@ def sync(path: Path) -> None:
     if os.name == "posix":
         handle = os.open(path, os.O_RDONLY)
         try:
-            os.fsync(handle)
+            with writing(path):
+                os.fsync(handle)
         finally:
             os.close(handle)
 
@@ -52,13 +67,15 @@ def atomic_write(path: Path, *, durable: bool = False, shared: bool = False) -> 
             what a killed writer left there is removed.
     """
     if path.exists() and not (path.is_file() or path.is_dir()):
-        yield path
+        with writing(path):
+            yield path
         return
     path = path.resolve() if path.is_symlink() and not path.is_dir() else path
     new, old = (path.with_name(f".{uuid.uuid4().hex if shared else path.name}.{age}") for age in ("new", "old"))
     remove(new)
     try:
-        yield new
+        with writing(path):
+            yield new
         for written in (*new.rglob("*"), new) if durable else ():
             sync(written)
         if new.is_dir() and os.path.lexists(path):  # A rename cannot replace a folder that holds anything.
@@ -78,7 +95,13 @@ def link(source: Path, target: Path) -> None:
     try:
         target.hardlink_to(source)
     except OSError:  # Another file system, or one without links.
-        shutil.copyfile(source, target)
+        with writing(target):
+            shutil.copyfile(source, target)
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    with writing(path):
+        path.write_bytes(data)
 
 
 def remove(path: Path) -> None:
