@@ -13,12 +13,16 @@ from flowgauge.schemas.versions import VERSION, VERSION_KEY, require_file_versio
 
 TARGET_BYTES = 2 << 20
 """A table's last file is written again with each checkpoint's rows added, until it has this many bytes."""
+_STAMP_KEY = "flowgauge.event_time"
 
 
-def write_file(path: Path, table: pa.Table) -> None:
-    """Write a file, whole or not at all, that carries the format version, and reads back with plain string columns."""
+def write_file(path: Path, table: pa.Table, *, stamp: int | None = None, durable: bool = False) -> None:
+    """Write a file, whole or not at all, that carries the format version, and reads back with plain string columns.
+
+    `stamp` is the event time, in epoch seconds, by which rows that have none of their own expire.
+    """
     with (
-        atomic_write(path, shared=True) as new,
+        atomic_write(path, shared=True, durable=durable) as new,
         pq.ParquetWriter(
             new,
             table.schema,
@@ -30,7 +34,7 @@ def write_file(path: Path, table: pa.Table) -> None:
             write_batch_size=16384,
         ) as writer,
     ):
-        writer.add_key_value_metadata({VERSION_KEY: str(VERSION)})
+        writer.add_key_value_metadata({VERSION_KEY: str(VERSION)} | ({} if stamp is None else {_STAMP_KEY: str(stamp)}))
         writer.write_table(table)
 
 
@@ -56,6 +60,11 @@ def read_file(path: Path) -> pa.Table:
     with pq.ParquetFile(path) as file:
         require_file_version(file.metadata.metadata, path)
         return file.read(use_threads=False)
+
+
+def stamp_of(path: Path) -> int | None:
+    stamp = (pq.read_metadata(path).metadata or {}).get(_STAMP_KEY.encode())
+    return None if stamp is None else int(stamp)
 
 
 def part_name(number: int) -> str:

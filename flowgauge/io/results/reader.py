@@ -13,9 +13,10 @@ import pyarrow.parquet as pq
 
 from flowgauge.errors import InputError
 from flowgauge.io.results.layout import SMOOTHED, SUMMARY
-from flowgauge.io.results.summary import read_summary
+from flowgauge.io.results.summary import expired_of, read_summary, tables_of
 from flowgauge.schemas.arrow import TIMESTAMP
 from flowgauge.schemas.batches import Network
+from flowgauge.schemas.tables import TABLES
 from flowgauge.schemas.versions import VERSION, require_file_version, require_version
 from flowgauge.threads import ordered_map
 from flowgauge.times import parse_time
@@ -54,7 +55,10 @@ def recent_windows(flows: int, wanted: int) -> int:
 
 @dataclass(frozen=True)
 class FolderResults:
-    """The windows that begin from `start` up to `end`, in epoch seconds. Incidents are read whole."""
+    """The windows that begin from `start` up to `end`, in epoch seconds. Incidents are read whole.
+
+    A table that the run does not write is empty, and so is every table before `whole_from`.
+    """
 
     folder: Path
     summary: dict[str, Any]
@@ -108,6 +112,19 @@ class FolderResults:
         end = self.summary["windows"]["end"]
         return min(parse_time(end), self.end) if end else None
 
+    @property
+    def whole_from(self) -> int:
+        """The time since which no row has expired, and neither flows nor forecasts were left out and taken up again."""
+        tables, expired = tables_of(self.summary), expired_of(self.summary)
+        resumed = [parse_time(since) for name in _REQUIRED if (since := tables.get(name))]
+        return max([-EVER if expired is None else expired, *resumed])
+
+    def require_counts(self) -> None:
+        if lacking := [name for name in _REQUIRED if name not in tables_of(self.summary)]:
+            raise InputError(
+                f"{self.folder} was written without {' or '.join(lacking)}; run with flows and forecasts among --tables"
+            )
+
     def between(self, start: int, end: int) -> "FolderResults":
         return replace(self, start=start, end=end)
 
@@ -118,14 +135,20 @@ class FolderResults:
     def files(self, table: str) -> list[Path]:
         """By name. Like other readers of Parquet datasets, it passes over names that begin with a dot or `_`."""
         root = self.folder / table
+        if table in TABLES and table not in tables_of(self.summary):
+            return []
         if table in _REQUIRED and not root.is_dir():
             raise InputError(f"cannot read the results in {self.folder} (it has no {table}); write them again")
         shown = (path for path in root.rglob("*") if not any(p[0] in "._" for p in path.relative_to(root).parts))
         return sorted(filter(Path.is_file, shown))
 
     def chunks(self, table: str, columns: Sequence[str]) -> Iterator[pa.Table]:
-        whole = table == "incidents" or (self.start, self.end) == (-EVER, EVER)
-        read = partial(self._read, columns=columns, whole=whole)
+        kept = self.between(max(self.start, self.whole_from), self.end)
+        if table == "incidents":  # Before a break in the table, one may seem open although it was resolved.
+            since = tables_of(self.summary).get(table)
+            kept = self.between(parse_time(since) if since else -EVER, EVER)
+        whole = (kept.start, kept.end) == (-EVER, EVER)
+        read = partial(kept._read, columns=columns, whole=whole)
         return (chunk for chunk in ordered_map(read, self.files(table)) if chunk and len(chunk))
 
     def _read(self, path: Path, columns: Sequence[str], whole: bool) -> pa.Table | None:
@@ -140,6 +163,8 @@ class FolderResults:
                 chunk = file.read([name for name in columns if name in names] or None, use_threads=False)
             starts = chunk["window_start"].cast(TIMESTAMP)  # Another tool may have rewritten it in another unit.
         except (OSError, KeyError, pa.ArrowException) as error:
+            if isinstance(error, FileNotFoundError) and "keep" in self.summary:  # It has expired since it was listed.
+                return None
             raise InputError(f"cannot read {path} ({str(error).splitlines()[0]}); write the results again") from None
         chunk = chunk.set_column(chunk.schema.get_field_index("window_start"), "window_start", starts)
         if whole:

@@ -1,9 +1,11 @@
 """Sink that writes Parquet tables and summary.json to a folder, each row exactly once.
 
 `prepare` stages the files in a hidden folder, and `publish` renames them into place with the summary last. After a
-crash, what is staged is published if the state committed its checkpoint, and dropped if not.
+crash, what is staged is published if the state committed its checkpoint, and dropped if not. Rows expire once
+a published summary says that they have.
 """
 
+import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,10 +18,12 @@ from flowgauge.errors import InputError
 from flowgauge.io.files import disk
 from flowgauge.io.results import parquet
 from flowgauge.io.results.layout import REPORT, SMOOTHED, SUMMARY
-from flowgauge.io.results.summary import read_summary, without_earlier, write_summary
+from flowgauge.io.results.retention import Retention, expire, is_timed
+from flowgauge.io.results.summary import as_kept, expired_of, read_summary, tables_of, without_earlier, write_summary
 from flowgauge.pipelines.checkpoint import Checkpoint, OutputPosition
 from flowgauge.schemas.tables import TABLES
 from flowgauge.schemas.versions import require_version
+from flowgauge.times import parse_time
 from flowgauge.transforms.appending import AppendToTable
 
 _DERIVED = (REPORT, SMOOTHED)
@@ -54,10 +58,14 @@ def _compare(folder: Path, last: Checkpoint) -> Literal["foreign", "behind", "le
 
 
 class FolderSink:
-    """A `Sink`. `schemas` are for tables that get no rows."""
+    """A `Sink`. It writes the tables that `schemas` names. The `retention` holds for the others too."""
 
-    def __init__(self, path: Path, overwrite: bool, schemas: Mapping[str, pa.Schema]) -> None:
-        self.path, self._overwrite, self._schemas = path, overwrite, schemas
+    def __init__(
+        self, path: Path, overwrite: bool, schemas: Mapping[str, pa.Schema], retention: Retention | None = None
+    ) -> None:
+        self.path, self._overwrite, self._schemas, self._retention = path, overwrite, schemas, retention
+        self._keep = retention.seconds if retention else None
+        self._published: dict[str, Any] = {}
         self._hidden = path.absolute() / ".flowgauge"
         self._staged, self.scratch = self._hidden / "staged", self._hidden / "scratch"
         self._appending = False
@@ -81,7 +89,7 @@ class FolderSink:
 
     def _claim(self, last: Checkpoint) -> None:
         if _compare(self._staged, last) == "level":
-            self.publish()
+            self._move_into_place()
         summary = read_summary(self.path)
         relation = _compare(self.path, last)
         self._appending = relation == "level"
@@ -102,35 +110,63 @@ class FolderSink:
             self._earlier = {key: windows[key] for key in ("start", "end", "observed", "missing")}
         disk.remove(self._staged)
         disk.remove(self.scratch)
+        if self._appending:
+            # Before anything is staged, so that a shorter retention makes room on a full disk.
+            if (kept := as_kept(summary, summary, tables_of(summary), self._keep)) != summary:
+                write_summary(self.path, kept)
+            self._expire(kept)
+
+    def _expire(self, summary: dict[str, Any]) -> None:
+        """Remove what a newly published summary calls expired. Whole files go first, since trimming takes room."""
+        if (cutoff := expired_of(summary)) is not None and cutoff != expired_of(self._published):
+            for trim, table in itertools.product((False, True), TABLES):
+                for abandoned in (self.path / table).glob(".*.new"):
+                    abandoned.unlink()
+                expire(self.path / table, cutoff, trim=trim)
+        self._published = summary
+
+    def _has_room(self, file: Path, stamp: int | None) -> bool:
+        """Whether a table's last file takes more rows. Rows that expire by its stamp must be of the same step."""
+        if file.stat().st_size >= parquet.TARGET_BYTES:
+            return False
+        retention = self._retention
+        return not retention or is_timed(file.parent.name) or retention.same_step(parquet.stamp_of(file), stamp)
 
     def prepare(self, draft: Path, summary: dict[str, Any]) -> None:
         """Stage a draft's files. Small ones are joined, to each other and to the table's last file."""
-        for table in TABLES:
+        end = summary["windows"]["end"]
+        for table in self._schemas:
+            stamp = parse_time(end) if end and self._retention and not is_timed(table) else None
             new, staged = parquet.files_of(draft / table), self._staged / table
             old = parquet.files_of(self.path / table) if new and self._appending else []
             number = parquet.part_number(old[-1]) + 1 if old else 0
-            if old and old[-1].stat().st_size < parquet.TARGET_BYTES:
+            if old and self._has_room(old[-1], stamp):
                 new, number = [old[-1], *new], number - 1
             staged.mkdir(parents=True)
             if not (new or (self._appending and (self.path / table).exists())):
                 parquet.write_file(staged / parquet.part_name(0), self._schemas[table].empty_table())
             for offset, group in enumerate(_compaction_groups(new)):
                 target = staged / parquet.part_name(number + offset)
-                if len(group) == 1:
+                if len(group) == 1 and stamp is None:
                     disk.link(group[0], target)
                 else:
-                    parquet.write_file(target, pa.concat_tables(map(parquet.read_file, group)))
+                    parquet.write_file(target, pa.concat_tables(map(parquet.read_file, group)), stamp=stamp)
                 if summary.get("state"):
                     disk.sync(target)
         if not self._appending:
             (self._staged / "replace").touch()
-        write_summary(self._staged, without_earlier(summary, self._earlier))
+        summary = without_earlier(summary, self._earlier)
+        write_summary(self._staged, as_kept(summary, self._published, self._schemas, self._keep))
 
     def publish(self) -> None:
+        self._move_into_place()
+        self._expire(read_summary(self.path))
+
+    def _move_into_place(self) -> None:
         """Move what is staged into place. It can be repeated after an interruption."""
         replacing = (self._staged / "replace").exists()
         if replacing:
-            for name in SUMMARY, *_DERIVED:
+            for name in SUMMARY, *_DERIVED, *(TABLES.keys() - tables_of(read_summary(self._staged))):
                 disk.remove(self.path / name)
         for table in TABLES:
             staged, final = self._staged / table, self.path / table
@@ -147,4 +183,10 @@ class FolderSink:
     def attach(self, table: str, batches: beam.PCollection, number: int) -> None:
         folder = self.path.absolute() / table
         first = max(map(parquet.part_number, parquet.files_of(folder)), default=-1) + 1
-        batches | f"Write {table} {number}" >> AppendToTable(folder, first)
+        # A job that resumes from a savepoint has prepared nothing, and its workers go by the folder's summary.
+        if (summary := read_summary(self.path)) and (
+            kept := as_kept(summary, summary, self._schemas, self._keep)
+        ) != summary:
+            write_summary(self.path, kept)
+        append = AppendToTable(folder, first, self._retention, is_written=table in self._schemas)
+        batches | f"Write {table} {number}" >> append

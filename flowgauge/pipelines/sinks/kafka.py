@@ -33,6 +33,7 @@ class KafkaSink:
     def __init__(self, topics: OutputTopics, state: Path | None, positions: dict[str, Any]) -> None:
         self._topics, self._positions, self._name = topics, positions, f"output {topics.address.name}"
         self._folder = state and state / f"outbox-{zlib.crc32(topics.address.name.encode()):08x}"
+        self._logged = [name for name in topics.tables if name in _LOGGED]
         self._ready: Path | None = None
 
     @contextmanager
@@ -50,13 +51,13 @@ class KafkaSink:
 
     def prepare(self, draft: Path, summary: dict[str, Any]) -> None:
         # No saved state may hold client addresses, so those tables go ahead of the commit.
-        for table in _PERSONAL:
+        for table in (name for name in self._topics.tables if name in _PERSONAL):
             self._send(draft, table)
         self._ready = draft
         if self._folder:
             number = summary["state"]["commits"]
             self._ready, self._positions[self._name] = self._folder / str(number), [number, *OutputPosition.of(summary)]
-            for table in _LOGGED:
+            for table in self._logged:
                 (self._ready / table).mkdir(parents=True)
                 for file in parquet.files_of(draft / table):
                     disk.link(file, self._ready / table / file.name)
@@ -64,13 +65,15 @@ class KafkaSink:
 
     def publish(self) -> None:
         if self._ready:
-            for table in _LOGGED:
+            # An outbox that a crash left is sent whole, although this run may have chosen other tables.
+            for table in _LOGGED if self._folder else self._logged:
                 self._send(self._ready, table)
         if self._folder:
             disk.remove(self._folder)
 
     def attach(self, table: str, batches: beam.PCollection, number: int) -> None:
-        batches | f"Send {table} {number}" >> beam.ParDo(WriteTopic(self._topics))
+        if table in self._topics.tables:
+            batches | f"Send {table} {number}" >> beam.ParDo(WriteTopic(self._topics))
 
     def _send(self, folder: Path, table: str) -> None:
         files = parquet.files_of(folder / table)
