@@ -4,6 +4,7 @@ import ipaddress
 import json
 import socket
 import sys
+from collections.abc import Callable
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from socketserver import TCPServer
@@ -11,17 +12,18 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from flowgauge.errors import InputError
-from flowgauge.report.server.metrics import exposition
-from flowgauge.report.server.snapshots import Snapshot, SnapshotCache, rows_of
+from flowgauge.report.server import metrics
+from flowgauge.report.server.snapshots import Snapshot, rows_of
 from flowgauge.report.writing import page
 
 VERSION = 1
 _JSON = "application/json"
 _FILTERS = {"origin", "destination", "series", "kind", "status"}
+_TABLES = ("incidents", "forecasts", "effects")
 Answer = tuple[int, str, bytes]
 
 
-def _json(status: int, **body: Any) -> Answer:
+def json_answer(status: int, **body: Any) -> Answer:
     return status, _JSON, json.dumps({"format_version": VERSION, **body}).encode()
 
 
@@ -34,20 +36,22 @@ def _is_loopback(host: str) -> bool:
 
 def _api(name: str, query: dict[str, str], now: Snapshot) -> Answer:
     if unknown := sorted(set(query) - _FILTERS):
-        return _json(400, error=f"unknown parameter {unknown[0]}; filter by {', '.join(sorted(_FILTERS))}")
+        return json_answer(400, error=f"unknown parameter {unknown[0]}; filter by {', '.join(sorted(_FILTERS))}")
     if name == "status":
-        return _json(200, **now.status())
+        return json_answer(200, **now.status())
     if name == "summary":
-        return _json(200, summary=now.results and now.results.summary)
+        return json_answer(200, summary=now.results and now.results.summary)
+    if (table := "forecasts" if name == "flow" else name) in _TABLES and not now.has(table):
+        return json_answer(404, error=f"the run does not write {table}; add it to its --tables")
     if name == "flow" and not (set(query) >= {"origin", "destination"} or "series" in query):
-        return _json(400, error="name the flow, as in /api/flow?origin=/&destination=/world")
+        return json_answer(400, error="name the flow, as in /api/flow?origin=/&destination=/world")
     if name == "flow":
-        return _json(200, rows=rows_of(now.results, "forecasts", query) if now.results else [])
-    if name not in ("incidents", "forecasts", "effects"):
-        return _json(
+        return json_answer(200, rows=rows_of(now.results, "forecasts", query) if now.results else [])
+    if name not in _TABLES:
+        return json_answer(
             404, error="there is no such route; try /api/status, summary, incidents, forecasts, effects or flow"
         )
-    return _json(200, rows=[row for row in getattr(now, name) if all(row.get(k) == v for k, v in query.items())])
+    return json_answer(200, rows=[row for row in getattr(now, name) if all(row.get(k) == v for k, v in query.items())])
 
 
 def answer(target: str, now: Snapshot) -> Answer:
@@ -57,13 +61,14 @@ def answer(target: str, now: Snapshot) -> Answer:
     if path == "/view":
         return 200, "application/octet-stream", now.packed
     if path == "/healthz":
-        return _json(503 if now.trouble else 200, **now.status())
+        status = now.status()
+        return json_answer(200 if status["ok"] else 503, **status)
     if path == "/metrics":
-        return 200, "text/plain; version=0.0.4; charset=utf-8", exposition(now)
+        return 200, metrics.CONTENT_TYPE, metrics.exposition(metrics.of_results(now))
     try:
         return _api(path.removeprefix("/api/"), dict(parse_qsl(query)), now)
     except InputError as error:
-        return _json(503, error=str(error))
+        return json_answer(503, error=str(error))
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -75,12 +80,12 @@ class _Handler(BaseHTTPRequestHandler):
         host = host if host.endswith("]") else host.rpartition(":")[0] or host
         # Another site can point a name of its own at this machine, and then read from here in a visitor's browser.
         if self.server.is_private and not _is_loopback(host):
-            self._send(*_json(403, error="ask for localhost, or start the server with --host"))
+            self._send(*json_answer(403, error=f"ask for localhost, or start the server with {self.server.flags}host"))
         else:
-            self._send(*answer(self.path, self.server.snapshots.now))
+            self._send(*self.server.answer(self.path))
 
     def _refuse(self) -> None:
-        self._send(*_json(HTTPStatus.METHOD_NOT_ALLOWED, error="the dashboard is read-only"))
+        self._send(*json_answer(HTTPStatus.METHOD_NOT_ALLOWED, error="the dashboard is read-only"))
 
     do_HEAD = do_GET
     do_POST = do_PUT = do_PATCH = do_DELETE = _refuse
@@ -99,14 +104,18 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 class Server(ThreadingHTTPServer):
-    def __init__(self, snapshots: SnapshotCache, host: str, port: int) -> None:
-        self.snapshots, self.is_private = snapshots, _is_loopback(host)
+    """`answer` is given each request's target. `flags` begins the names of the options for the host and the port."""
+
+    def __init__(self, answer: Callable[[str], Answer], host: str, port: int, flags: str = "--") -> None:
+        self.answer, self.is_private, self.flags = answer, _is_loopback(host), flags
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
             super().__init__((host, port), _Handler)
         except (OSError, OverflowError) as error:
             cause = getattr(error, "strerror", None) or error
-            raise InputError(f"cannot listen on {host} port {port}: {cause}; choose another --host or --port") from None
+            raise InputError(
+                f"cannot listen on {host} port {port}: {cause}; choose another {flags}host or {flags}port"
+            ) from None
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}/"
 
     def server_bind(self) -> None:

@@ -10,12 +10,15 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from flowgauge import progress
 from flowgauge.errors import InputError
 from flowgauge.io.results.reader import EVER, FolderResults, Results
 from flowgauge.io.results.sources import ResultsSource
+from flowgauge.io.results.summary import tables_of
 from flowgauge.report import view
 from flowgauge.report.incident_flows import latest_records
 from flowgauge.report.packing import pack
+from flowgauge.report.server import health
 from flowgauge.schemas.arrow import decode_strings
 from flowgauge.times import format_time
 
@@ -72,16 +75,30 @@ class Snapshot:
     def closed(self) -> int | None:
         return self.results.closed if self.results else None
 
+    @property
+    def summary(self) -> dict[str, Any]:
+        return self.results.summary if self.results else {}
+
+    def has(self, table: str) -> bool:
+        return table in tables_of(self.summary)
+
     def status(self) -> dict[str, Any]:
-        now = time.time()
+        """A run that has finished or paused is healthy while its results can be read. Topics count as running."""
+        now, pipeline = time.time(), self.summary.get("pipeline")
+        reasons = [self.trouble] if self.trouble else []
+        if self.summary.get("status", "running") == "running":
+            reasons += health.reasons(pipeline or {}, self.closed, now)
+        still_open = sum(record["status"] == "open" for record in self.incidents)
         return {
-            "ok": self.trouble is None,
+            "ok": not reasons,
+            "reasons": reasons,
             "trouble": self.trouble,
             "version": self.version,
             "last_window_end": None if self.closed is None else format_time(self.closed),
             "age_seconds": None if self.closed is None else round(now - self.closed, 1),
             "seconds_since_update": None if self.updated is None else round(now - self.updated, 1),
-            "open_incidents": sum(record["status"] == "open" for record in self.incidents),
+            "open_incidents": still_open if self.has("incidents") else None,
+            "pipeline": pipeline,
         }
 
 
@@ -107,7 +124,9 @@ class SnapshotCache:
                 self.now = replace(self.now, trouble=None)
         except (InputError, OSError) as error:
             self._source.invalidate()
-            self.now = replace(self.now, trouble=str(error).partition("; ")[0])
+            if (trouble := str(error).partition("; ")[0]) != self.now.trouble:
+                progress.warn(trouble)
+            self.now = replace(self.now, trouble=trouble)
 
     def follow(self, stop: Event) -> None:
         while not stop.wait(_POLL_SECONDS):
