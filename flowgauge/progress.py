@@ -1,8 +1,11 @@
 """Progress reports from long work to the listeners in this process. On a cluster there are none."""
 
-import sys
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+LOG = logging.getLogger(__name__)
+"""For what a user should see: warnings, incidents and status."""
 
 Listener = Callable[[str, float | None], None]
 _listeners: list[Listener] = []
@@ -16,7 +19,7 @@ def report(task: str, fraction: float | None = None) -> None:
 
 def warn(text: str) -> None:
     """Say at once that something has gone wrong that does not stop the work."""
-    print(f"flowgauge: {text}", file=sys.stderr, flush=True)
+    LOG.warning(text)
 
 
 @contextmanager

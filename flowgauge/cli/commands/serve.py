@@ -9,7 +9,7 @@ from pathlib import Path
 from flowgauge.cli.output.text import printable, show_text
 from flowgauge.io.kafka.address import Address, is_topic
 from flowgauge.io.results.sources import FolderSource, ResultsSource, TopicsSource
-from flowgauge.report.server.routes import Server
+from flowgauge.report.server.routes import Server, answer
 from flowgauge.report.server.snapshots import SnapshotCache
 
 
@@ -23,8 +23,9 @@ def main(options: argparse.Namespace) -> None:
     stop = threading.Event()
     with (
         closing(_source(options)) as source,
-        Server(snapshots := SnapshotCache(source), options.host, options.port) as server,
+        Server(lambda target: answer(target, snapshots.now), options.host, options.port) as server,
     ):
+        snapshots = SnapshotCache(source)
         snapshots.refresh()
         for number in signal.SIGINT, signal.SIGTERM:
             signal.signal(number, lambda *_: stop.set())

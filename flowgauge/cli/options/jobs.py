@@ -42,4 +42,7 @@ def job_of(
         raise InputError(f"--reference-flow has no meaning with --gravity {gravity.form}; leave one out")
     mutes = tuple(replace(mute, sections=nodes(mute.sections)) for mute in getattr(options, "mutes", ()))
     alerting = Alerting(mutes=mutes, **given(options, "false_alarms"))
-    return Job(settings, model, gravity, reference, shards, alerting, **given(options, "horizon"))
+    rest = given(options, "horizon", "tables")
+    # Beam's flags may name a cluster, where a savepoint can outlive the job.
+    may_resume = hasattr(options, "state") or bool(getattr(options, "beam_flags", ()))
+    return Job(settings, model, gravity, reference, shards, alerting, may_resume=may_resume, **rest)

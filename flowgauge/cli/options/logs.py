@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Callable
 
+from flowgauge.cli.options.operation import rule_or_retention
 from flowgauge.cli.options.values import duration, listed, statuses, typed, whole, window
 from flowgauge.errors import InputError
 from flowgauge.filters import SUBJECTS, RequestFilter
@@ -55,8 +56,11 @@ def _add_counting(add: Callable[..., object]) -> None:
     add("--counting", type=whole(1), choices=[1, 2], metavar="N", help=meaning)
     meaning = f"leave out requests by {', '.join(SUBJECTS[:-1])} or {SUBJECTS[-1]}, like 'path=/admin/*'; may repeat"
     add("--exclude", action="append", type=typed(_filter), metavar="RULE", help=meaning)
-    meaning = "count requests that a rule would leave out, like 'agent=MyApp'; may repeat"
-    add("--keep", action="append", type=typed(_filter), metavar="RULE", help=meaning)
+    meaning = (
+        "count requests that a rule would leave out, like 'agent=MyApp'; may repeat. "
+        "A length of time, like 30d, is how long output folders keep their rows"
+    )
+    add("--keep", action="append", type=typed(rule_or_retention), metavar="RULE|TIME", help=meaning)
     add("--api", action="store_true", help="the site is an API: count its calls, and the programs that make them")
     add("--keep-bots", action="store_true", help="count requests from bots too")
     add("--assets", type=listed, metavar="CSS,JS", help="extensions that are not pages (default: the usual ones)")

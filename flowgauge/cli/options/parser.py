@@ -14,6 +14,7 @@ from flowgauge import __version__
 from flowgauge.cli.options.compare import add_compare
 from flowgauge.cli.options.logs import add_log_options
 from flowgauge.cli.options.model_spec import choice
+from flowgauge.cli.options.operation import add_log_json, add_operation, split_keep
 from flowgauge.cli.options.report import add_report, add_serve
 from flowgauge.cli.options.simulate import add_simulate
 from flowgauge.cli.options.smooth import add_smooth
@@ -102,6 +103,7 @@ def _add_series(commands: Any) -> None:
     )
     parser.add_argument("table", metavar="TABLE", help="CSV, a workbook, JSON or Parquet")
     _add_results(parser, "DIR", "a folder")
+    add_log_json(parser.add_argument)
     add_table_options(parser)
     _add_models(parser)
     _add_incidents(parser)
@@ -148,6 +150,7 @@ def _add_run(commands: Any) -> argparse.ArgumentParser:
     _add_models(parser)
     _add_incidents(parser)
     _add_live(parser)
+    add_operation(parser)
     return parser
 
 
@@ -170,7 +173,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     add_compare(commands)
     add_smooth(commands)
     add_report(commands)
-    _add_kafka_config(add_serve(commands).add_argument)
+    serve = add_serve(commands)
+    _add_kafka_config(serve.add_argument)
+    add_log_json(serve.add_argument)
     if not argv:
         parser.print_help()
         parser.exit()
@@ -182,6 +187,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         from flowgauge.cli.options.config import apply_config
 
         apply_config(options, command, [commands.choices[name] for name in ("run", "series")])
+    split_keep(options)
     if getattr(options, "inputs", None) == []:
         command.error("the following arguments are required: INPUT")
     if options.command in ("run", "series") and not getattr(options, "out", None):

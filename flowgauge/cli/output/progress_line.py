@@ -1,4 +1,4 @@
-"""Shows progress on standard error: one live line in a terminal, and an occasional line anywhere else."""
+"""Shows progress on standard error: one live line in a terminal, and an occasional line in the log."""
 
 import signal
 import sys
@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from flowgauge import progress
+from flowgauge.cli.output import log
 from flowgauge.cli.output.text import printable
 
 _MIN_INTERVAL, _MAX_INTERVAL = 10.0, 60.0
@@ -27,6 +28,7 @@ def showing_progress(graceful: bool = False) -> Iterator[threading.Event]:
     columns = SpinnerColumn(), TextColumn("{task.fields[text]}", markup=False), TimeElapsedColumn()
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty(), refresh_per_second=5)
     task, stop, interrupted = bar.add_task("", total=None, text="Starting"), threading.Event(), threading.Event()
+    is_live = console.is_terminal and log.style() != "json"
     began = last_line = time.monotonic()
 
     def watch(text: str, fraction: float | None) -> None:
@@ -37,9 +39,9 @@ def showing_progress(graceful: bool = False) -> Iterator[threading.Event]:
         text = f"Stopping. {text}" if stop.is_set() else text
         bar.update(task, text=printable(text, max(console.width - 17, 20)) + share)
         interval = min(max((last_line - began) / 3, _MIN_INTERVAL), _MAX_INTERVAL)
-        if not console.is_terminal and time.monotonic() - last_line > interval:
+        if log.style() != "plain" and time.monotonic() - last_line > interval:
             last_line = time.monotonic()
-            print(printable(text) + share, file=sys.stderr, flush=True)
+            progress.LOG.info(text + share)
 
     def interrupt(*_: object) -> None:
         if stop.is_set() or not graceful:
@@ -54,7 +56,7 @@ def showing_progress(graceful: bool = False) -> Iterator[threading.Event]:
 
     report_unraisable, sys.unraisablehook = sys.unraisablehook, unraisable
     before = {number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
-    if console.is_terminal:
+    if is_live:
         bar.start()
     try:
         with progress.listening(watch):
@@ -65,7 +67,7 @@ def showing_progress(graceful: bool = False) -> Iterator[threading.Event]:
         raise
     finally:
         sys.unraisablehook = report_unraisable
-        if console.is_terminal:
+        if is_live:
             bar.stop()
         for number, handler in before.items():
             signal.signal(number, handler)

@@ -1,15 +1,20 @@
 """The summary that ends a run."""
 
+import logging
+import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from flowgauge.analysis.highlights import Flow, busiest, strongest_affinities
+from flowgauge.cli.output import log
 from flowgauge.cli.output.layout import count, left_out_section, line_counts, moment, notes_section
 from flowgauge.cli.output.tables import titled_table
 from flowgauge.cli.output.text import printable, show_text
 from flowgauge.io.results.layout import REPORT, SUMMARY
+from flowgauge.io.results.summary import read_summary
 from flowgauge.pipelines.spec import RunResult
+from flowgauge.progress import LOG
 from flowgauge.report.incident_flows import by_size
 from flowgauge.schemas.tables import TABLES
 from flowgauge.stages.incidents.policy import WARM_UP_WINDOWS
@@ -96,23 +101,36 @@ def _text(result: RunResult, seconds: float) -> Iterator[str]:
 
 
 def _listing(words: Sequence[str]) -> str:
-    return f"{', '.join(words[:-1])} and {words[-1]}"
+    return f"{', '.join(words[:-1])} and {words[-1]}" if words[1:] else words[0]
 
 
-def _places(outs: Sequence[str]) -> Iterator[str]:
+def _places(outs: Sequence[str], tables: Sequence[str]) -> Iterator[str]:
     for out in map(printable, outs):
         if "://" in out:
-            yield f"Results are in the topics {out}{_listing([f'.{name}' for name in TABLES])}"
+            yield f"Results are in the topics {out}{_listing([f'.{name}' for name in tables])}"
         else:
-            yield f"Results are in {out}: {_listing(list(TABLES))} (Parquet), and {SUMMARY}"
+            yield f"Results are in {out}: {_listing(tables)} (Parquet), and {SUMMARY}"
+            if expired := read_summary(Path(out)).get("windows", {}).get("expired"):
+                yield f"Rows from before {moment(expired)} UTC have expired"
             if (report := Path(out, REPORT)).exists():
                 yield f"Open {report} in a browser"
 
 
+def log_incident(record: dict[str, Any]) -> None:
+    """Log a change of an incident's status, unless the log is the plain one of a terminal."""
+    if log.style() != "plain":
+        times = {name: format_time(record[name]) for name in ("window_start", "start", "end") if record[name]}
+        level, fields = logging.WARNING if record["status"] == "open" else logging.INFO, {"incident": record | times}
+        LOG.log(level, "Incident %(id)s %(status)s: %(summary)s", record, extra={"fields": fields})
+
+
 def print_incident(record: dict[str, Any]) -> None:
-    """Print a change of an incident's status, as it happens."""
-    show_text(f"{record['status']:<8}  {_incident(record)}")
+    """Print a change of an incident's status, as it happens. A terminal that shows the log has it only there."""
+    log_incident(record)
+    if not (sys.stdout.isatty() and sys.stderr.isatty()):
+        show_text(f"{record['status']:<8}  {_incident(record)}")
 
 
-def show(result: RunResult | str, outs: Sequence[str], seconds: float) -> None:
-    show_text("\n".join([*([result] if isinstance(result, str) else _text(result, seconds)), *_places(outs)]))
+def show(result: RunResult | str, outs: Sequence[str], seconds: float, tables: Sequence[str] = tuple(TABLES)) -> None:
+    text = [result] if isinstance(result, str) else _text(result, seconds)
+    show_text("\n".join([*text, *_places(outs, tables)]))
