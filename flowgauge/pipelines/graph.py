@@ -34,8 +34,11 @@ def analyse_counts(
     flows: beam.PCollection, job: Job, store: StateStore, network: bool = True
 ) -> dict[str, beam.PCollection]:
     """The same from flow counts. Only a `network` has gravity effects."""
+    needed = {"forecasts", "effects"} if job.may_resume else {"forecasts", "effects"} & set(job.tables)
+    if not needed:
+        return {"flows": flows, "incidents": flows | FindIncidents(job.alerting, _store=store)}
     forecasts = flows | ForecastFlows(job.forecaster, shards=job.shards, _store=store)
     tables = {"flows": flows, "forecasts": forecasts, "incidents": flows | FindIncidents(job.alerting, _store=store)}
-    if network:
+    if network and "effects" in needed:
         tables["effects"] = forecasts | GravityEffects(job.gravity, reference=job.reference, _store=store)
     return tables

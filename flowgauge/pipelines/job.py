@@ -11,6 +11,7 @@ from flowgauge.models.ahead import Ahead, require_horizon
 from flowgauge.models.gravity import Gravity
 from flowgauge.models.protocol import Model
 from flowgauge.pipelines.placeholder import PLACEHOLDER
+from flowgauge.schemas.tables import TABLES
 from flowgauge.settings import Settings
 from flowgauge.stages.incidents.policy import Alerting
 
@@ -19,7 +20,10 @@ _MAX_NUMBERS, _COLUMNS = 60_000_000, 20
 
 @dataclass(frozen=True)
 class Job:
-    """`shards` alone changes no result. It decides how the state is laid out."""
+    """`shards` alone changes no result. It decides how the state is laid out.
+
+    `tables` are those that are written. A job that `may_resume` runs every stage even so, for a later run's sake.
+    """
 
     settings: Settings
     model: Model
@@ -29,6 +33,8 @@ class Job:
     alerting: Alerting = dataclasses.field(default_factory=Alerting)
     horizon: int = 1
     inferred: Declarations = dataclasses.field(default_factory=Declarations)
+    tables: tuple[str, ...] = tuple(TABLES)
+    may_resume: bool = True
 
     def __post_init__(self) -> None:
         require_horizon(self.horizon)

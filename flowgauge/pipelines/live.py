@@ -133,6 +133,8 @@ class SourceLoop:
             warnings, undelivered = self._report_warnings(), self._coordinator.notifications.undelivered
             summary["pipeline"] = health_of(source, self._job.settings.lateness, options.idle, warnings, undelivered)
         result = self._coordinator.commit(self._job, summary, Totals.of(self._aggregation))
+        if self._spec.on_health and "pipeline" in summary:
+            self._spec.on_health(summary["pipeline"])
         source.committed(last=status != "running")
         memory.release()
         self._saved_at, self._saved_lines, self._has_news = time.monotonic(), self._lines, False

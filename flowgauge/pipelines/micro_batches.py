@@ -16,6 +16,7 @@ import apache_beam as beam
 
 from flowgauge import progress
 from flowgauge.errors import InputError
+from flowgauge.io.files import disk
 from flowgauge.io.results import parquet
 from flowgauge.io.tables.series import CountTable
 from flowgauge.pipelines.graph import analyse, analyse_counts
@@ -44,7 +45,8 @@ class _FileStore:
         return path.read_bytes() if path.exists() else None
 
     def save(self, step: str, shard: int, state: ShardState) -> bytes:
-        codec.dump(state, self.after / shard_key(step, shard))
+        with disk.writing(path := self.after / shard_key(step, shard)):
+            codec.dump(state, path)
         return b"saved"
 
 
@@ -73,7 +75,7 @@ class MicroBatchRunner:
 
     def _restore(self, shard_states: dict[str, bytes]) -> None:
         for name, state in shard_states.items():
-            (self._before / name).write_bytes(state)
+            disk.write_bytes(self._before / name, state)
 
     def shard_states(self) -> dict[str, bytes]:
         return {path.name: path.read_bytes() for path in self._before.iterdir()}
@@ -92,7 +94,7 @@ class MicroBatchRunner:
             self._restore(widened_states(self.shard_states(), job.sections))
             self._sections = job.sections
         while True:
-            self._spool.write_bytes(codec.pack([[PageViews.join(self._added)], until]))
+            disk.write_bytes(self._spool, codec.pack([[PageViews.join(self._added)], until]))
             self._added = []
             if not (aggregation := self._run_one(self._from_spool(analyse, job))[1]).behind:
                 return aggregation
@@ -113,7 +115,7 @@ class MicroBatchRunner:
         cells = batch_cells(job.budget)
         batches, graph = table.batches(cells), partial(analyse_counts, network=table.network != "series")
         while some := list(itertools.islice(batches, job.budget // cells)):
-            self._spool.write_bytes(codec.pack([some, int(some[-1].starts[-1]) + 1]))
+            disk.write_bytes(self._spool, codec.pack([some, int(some[-1].starts[-1]) + 1]))
             progress.report("Forecasting", some[0].done)
             with progress.muted(True):
                 self._run(self._from_spool(graph, job))
@@ -130,7 +132,8 @@ class MicroBatchRunner:
         store = _FileStore(self._before, self._after, has_ticks, job.budget if self._runner.local else None)
         pipeline = self._runner.pipeline("batch")
         for table, batches in graph(pipeline | "Read" >> source, job, store).items():
-            batches | f"Write {table}" >> beam.ParDo(WriteDraft(self.draft))
+            if table in (*job.tables, "incidents"):  # Alerts are read from the draft.
+                batches | f"Write {table}" >> beam.ParDo(WriteDraft(self.draft))
         return pipeline
 
     def _run(self, pipeline: beam.Pipeline) -> None:

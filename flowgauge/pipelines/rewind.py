@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from flowgauge import progress
-from flowgauge.io.results.summary import read_summary, without_earlier, write_summary
+from flowgauge.io.results.summary import as_kept, read_summary, tables_of, without_earlier, write_summary
 from flowgauge.io.results.truncation import truncate
 from flowgauge.io.sources.event_time import PartitionWatermark
 from flowgauge.io.sources.watermarks import WatermarkTracker
@@ -76,5 +76,6 @@ def rewind(state: SavedState, job: Job, state_folder: Path, outputs: list[Path])
         is_own = written.get("state") == {"id": state.id, "commits": state.commits}
         if is_own and OutputPosition.of(written).end > position.end:
             truncate(folder, position.end)
-            windows = without_earlier(summary, written["windows"].get("earlier"))["windows"]
-            write_summary(folder, written | {"windows": windows})
+            own = without_earlier(summary, written["windows"].get("earlier"))
+            kept = as_kept(own, written, tables_of(written), written.get("keep"))
+            write_summary(folder, written | {"windows": kept["windows"]})

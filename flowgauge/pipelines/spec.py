@@ -9,6 +9,7 @@ from flowgauge.analysis.highlights import Totals
 from flowgauge.errors import InputError
 from flowgauge.io.kafka.address import Address, is_topic
 from flowgauge.io.kafka.records import OutputTopics
+from flowgauge.io.results.retention import Retention
 from flowgauge.io.results.summary import read_summary
 from flowgauge.io.sources.protocol import ReadOptions
 from flowgauge.io.webhook.endpoint import Endpoint
@@ -40,6 +41,8 @@ class RunSpec:
     webhook: str | None = None
     webhook_format: str | None = None
     on_incident: Callable[[dict[str, Any]], None] | None = None
+    on_health: Callable[[dict[str, Any]], None] | None = None
+    retention: int | None = None
 
     def __post_init__(self) -> None:
         if self.webhook is not None:
@@ -51,6 +54,8 @@ class RunSpec:
                 raise InputError(f"--state and --follow cannot track {name}; copy its files here, or leave them out")
         if self.rewind and not self.state:
             raise InputError("--rewind repairs a state; give its folder with --state")
+        if self.retention and all(map(is_topic, self.outs)):
+            raise InputError("--keep with a length of time is for output folders; set retention.ms on the topics")
         if len(self.inputs) > 1 and any(map(is_topic, self.inputs)):
             raise InputError("a topic must be the only input; to backfill, run the files first with the same --state")
 
@@ -63,9 +68,10 @@ class RunSpec:
         return Endpoint.of(self.webhook, self.webhook_format) if self.webhook else None
 
     def folders(self, network: Network = "site") -> list[FolderSink]:
-        schemas = {name: table.schema(self.job.forecaster.extras, network) for name, table in TABLES.items()}
+        schemas = {name: TABLES[name].schema(self.job.forecaster.extras, network) for name in self.job.tables}
         paths = {Path(out).resolve(): Path(out) for out in self.outs if not is_topic(out)}
-        return [FolderSink(path, self.overwrite, schemas) for path in paths.values()]
+        retention = Retention(self.retention, self.job.settings.window) if self.retention else None
+        return [FolderSink(path, self.overwrite, schemas, retention) for path in paths.values()]
 
     def write_reports(self) -> None:
         """A folder that is added to again and again gets a report of its latest windows."""
@@ -75,7 +81,7 @@ class RunSpec:
 
     def output_topics(self) -> list[OutputTopics]:
         addresses = dict.fromkeys(Address.parse(out, self.kafka_config) for out in self.outs if is_topic(out))
-        return [OutputTopics(address, self.topic_format) for address in addresses]
+        return [OutputTopics(address, self.topic_format, self.job.tables) for address in addresses]
 
 
 @dataclass(frozen=True)

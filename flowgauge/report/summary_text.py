@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from flowgauge.analysis.highlights import Totals, busiest, strongest_affinities
+from flowgauge.io.results.summary import expired_of, tables_of
 from flowgauge.report.incident_flows import by_size
 from flowgauge.report.traffic import Traffic
 from flowgauge.schemas.batches import NODES
@@ -24,19 +25,25 @@ def _quoted(name: str) -> str:
     return f"\u201c{name}\u201d" if name == "/" or name.isdigit() else name
 
 
-def headline(records: list[dict[str, Any]], windows: int) -> dict[str, Any]:
+def headline(records: list[dict[str, Any]], windows: int, summary: dict[str, Any]) -> dict[str, Any]:
     """The page's title, and the ids of the incidents that most deserve to be told."""
     still_open = sum(record["status"] == "open" for record in records)
     title = f"{len(records):,} incident{'s' * (len(records) != 1)}" + f", {still_open} still open" * bool(still_open)
     if not records:
         title = "No incidents" if windows > WARM_UP_WINDOWS else "Too early to tell: incidents need about 45 windows"
+    if "incidents" not in tables_of(summary):
+        title = "Incidents are not written"
     return {"title": title, "told": [record["id"] for record in by_size(records)[:_MAX_IN_HEADLINE]]}
 
 
 def sentences(traffic: Traffic, names: list[str], summary: dict[str, Any]) -> Iterator[str]:
     network, window = summary["network"], summary["settings"]["window"]
+    if lacking := [name for name in ("flows", "forecasts", "incidents") if name not in tables_of(summary)]:
+        yield f"The run's --tables leaves out {' and '.join(lacking)}, so this page lacks what it takes from there."
+    if (expired := expired_of(summary)) is not None:
+        yield f"Results from before {_when(expired, window)} have expired."
     if not len(traffic.times):
-        yield "There is no traffic to show yet."
+        yield from ["There is no traffic to show yet."] * ("flows" not in lacking)
         return
     peak, total = int(traffic.moves.argmax()), int(traffic.moves.sum())
     what = {"site": "entries and moves between sections", "trips": "trips", "series": "counted in all"}[network]

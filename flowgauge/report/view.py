@@ -8,7 +8,8 @@ import numpy as np
 from flowgauge import __version__
 from flowgauge.arrays import Ints
 from flowgauge.io.results.columns import FLOW_COLUMNS, NodeIndex, window_starts
-from flowgauge.io.results.reader import Results
+from flowgauge.io.results.reader import EVER, Results
+from flowgauge.io.results.summary import tables_of
 from flowgauge.report import effects, summary_text
 from flowgauge.report.binning import BinnedMeans, Bins, slots_of
 from flowgauge.report.incident_flows import MAX_LISTED, IncidentFlows, by_size, incident_flows, latest_records
@@ -85,6 +86,23 @@ def _incident(record: dict[str, Any], detail: IncidentFlows | None, window: int)
     return record | {"behind": behind, "detail": _counts(detail.grid, detail.bins, window)}
 
 
+def _without_flows(results: Results, traffic: Traffic) -> dict[str, Any]:
+    """The incidents, and the timeline if there is traffic, for a run that leaves out flows or forecasts."""
+    summary, view, start, end = results.summary, {}, EVER, -EVER
+    if len(traffic.times):
+        window = summary["settings"]["window"]
+        start, end = int(traffic.times[0]), true_start(int(traffic.times[-1]) + window, window)
+        view = {"start": start, "end": end, "timeline": _timeline(traffic, traffic.times, start, end, window)}
+    elif "flows" not in tables_of(summary):
+        start, end = -EVER, EVER
+    records, windows = latest_records(results, start, end), summary.get("windows", {}).get("observed", 0)
+    listed = sorted(by_size(records)[:MAX_LISTED], key=lambda record: record["start"])
+    return view | {
+        "headline": summary_text.headline(records, windows if start < end else 0, summary),
+        "incidents": listed,
+    }
+
+
 def build(results: Results) -> dict[str, Any]:
     summary, names = results.summary, NodeIndex()
     window, traffic = summary["settings"]["window"], traffic_of(results, names)
@@ -97,8 +115,8 @@ def build(results: Results) -> dict[str, Any]:
     view |= {key: summary.get(key) for key in ("lines", "formats", "table", "notes")}
     view |= {"model": summary["settings"].get("model", {}).get("name")}
     view["sentences"] = list(summary_text.sentences(traffic, list(names.numbers), summary))
-    if not len(traffic.times):
-        return view | {"headline": summary_text.headline([], 0), "incidents": []}
+    if not len(traffic.times) or "forecasts" not in tables_of(summary):
+        return view | _without_flows(results, traffic)
     start, end = int(traffic.times[0]), true_start(int(traffic.times[-1]) + window, window)
     # A live source may be silent by now, and a table may end in zeros.
     if not traffic.outliers and results.closed and results.closed < end + max(end - start, 86_400):
@@ -118,7 +136,7 @@ def build(results: Results) -> dict[str, Any]:
     forecasts = _Forecasts(results, names, shown, bins, detailed)
     view |= {"start": start, "end": end, "names": list(names.numbers), "nodes": nodes.tolist()}
     view |= {
-        "headline": summary_text.headline(records, len(forecasts.observed)),
+        "headline": summary_text.headline(records, len(forecasts.observed), summary),
         "calibration": forecasts.calibration(),
     }
     view["timeline"] = _timeline(traffic, forecasts.observed, start, end, window)

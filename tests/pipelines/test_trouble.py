@@ -1,6 +1,8 @@
 """Everyday trouble, on a real broker and with the default settings."""
 
 import time
+from contextlib import closing
+from http.client import HTTPConnection
 from unittest import mock
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 
 from flowgauge.cli import main
 from flowgauge.times import parse_time
+from infra.network import free_port
 from tests.hooks import receiver
 from tests.reference import line
 from tests.support import (
@@ -56,6 +59,12 @@ def assert_as_a_file_run(folder, lines):
     assert_same_results(folder / "out", folder / "whole")
 
 
+def health(port):
+    with closing(HTTPConnection("127.0.0.1", port, timeout=20)) as connection:
+        connection.request("GET", "/healthz")
+        return connection.getresponse().status
+
+
 def silences(folder):
     return [row for row in read(folder / "out", "incidents").to_pylist() if row["kind"] == "silence"]
 
@@ -101,12 +110,14 @@ def test_a_shipper_that_is_down_and_then_flushes(tmp_path, topic, down):
             sent.extend(lines)
 
     send(range(3), 0, 300)
-    with started(topic.url, *job_in(tmp_path)) as process:
+    with started(topic.url, *job_in(tmp_path), "--metrics-port", port := free_port()) as process:
         wait_for(lambda: lines_read(tmp_path / "out") == len(sent), process)
+        wait_for(lambda: health(port) == 200, process, 20)
         for first in range(300, 900, 50):
             send(up, first, first + 50)
             time.sleep(3 * (bool(up) and not silences(tmp_path)))
         (opened,) = wait_for(lambda: silences(tmp_path), process)
+        wait_for(lambda: health(port) == 503, process, 20)
     assert opened["summary"].startswith("No log lines in partition 2 since" if up else "No log lines since")
     assert closed(tmp_path / "out") <= start + 300
     assert summary(tmp_path / "out")["pipeline"]["partitions"]["2"]["state"] == "stalled"

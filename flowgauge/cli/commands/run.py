@@ -1,17 +1,19 @@
 """`flowgauge run`."""
 
 import argparse
-import sys
 import time
 from dataclasses import replace
 
+from flowgauge import progress
 from flowgauge.analysis.window_choice import choose_window, quiet_warning
 from flowgauge.cli.options.inputs import inputs_of
 from flowgauge.cli.options.jobs import job_of, model_choice
 from flowgauge.cli.options.models import model_of
+from flowgauge.cli.options.operation import is_endless
 from flowgauge.cli.options.parser import given, settings_of
 from flowgauge.cli.options.values import AUTO
 from flowgauge.cli.output import run_summary
+from flowgauge.cli.output.monitoring import monitored
 from flowgauge.cli.output.progress_line import showing_progress
 from flowgauge.errors import InputError
 from flowgauge.io.kafka.address import is_topic
@@ -34,16 +36,16 @@ def _spec(options: argparse.Namespace, settings: Settings) -> RunSpec:
     if len(given(options, "follow", "stop_at_end")) == 2:
         raise InputError("--follow and --stop-at-end contradict each other; leave one out")
     read_options = ReadOptions(
-        endless=not hasattr(options, "stop_at_end") if from_topic else hasattr(options, "follow"),
+        endless=is_endless(options),
         resumable=hasattr(options, "state"),
         **given(options, "idle", "max_wait", "start", "group", "accept_gap"),
     )
     rest = given(options, "state", "overwrite", "rewind", "topic_format", "kafka_config", "detach")
-    rest |= given(options, "webhook", "webhook_format")
+    rest |= given(options, "webhook", "webhook_format", "retention")
     normalise = settings.naming.typed
     model = model_of(model_choice(options), options, settings.window)
     job = job_of(options, settings, model, getattr(options, "shards", runner.shards), normalise)
-    on_incident = run_summary.print_incident if read_options.endless else None
+    on_incident = run_summary.print_incident if read_options.endless else run_summary.log_incident
     return RunSpec(
         inputs=options.inputs,
         outs=options.out,
@@ -55,17 +57,13 @@ def _spec(options: argparse.Namespace, settings: Settings) -> RunSpec:
     )
 
 
-def _warn(text: str) -> None:
-    print(f"flowgauge: warning: {text}", file=sys.stderr, flush=True)
-
-
 def _with_window(options: argparse.Namespace, spec: RunSpec, is_new: bool) -> RunSpec:
     """Choose the window of a new run, or warn if the default will not do."""
     settings, window = spec.job.settings, getattr(options, "window", None)
     if is_new and window == AUTO:
         return _spec(options, replace(settings, window=choose_window(inputs_of(options), settings)))
     if is_new and window is None and (warning := quiet_warning(inputs_of(options), settings)):
-        _warn(warning)
+        progress.warn(warning)
     return spec
 
 
@@ -75,9 +73,10 @@ def main(options: argparse.Namespace) -> None:
     spec = _spec(options, settings_of(options, **{name: saved[name] for name in inherited if name in saved}))
     with showing_progress(graceful=stops_gracefully(spec)) as stop, precompiling():
         spec = _with_window(options, spec, is_new=not saved)
-        result = run(spec, stop)
+        with monitored(spec, options) as spec:
+            result = run(spec, stop)
         if not spec.detach:
             spec.write_reports()
     if not isinstance(result, str) and NO_VIEWS in result.summary["notes"]:
-        _warn(NO_VIEWS)
-    run_summary.show(result, options.out, time.monotonic() - began)
+        progress.warn(NO_VIEWS)
+    run_summary.show(result, options.out, time.monotonic() - began, spec.job.tables)

@@ -89,6 +89,10 @@ def _translating_errors(address: Address, doing: str) -> Iterator[None]:
         raise ServiceError(f"cannot {doing} {address}: {error}") from None
 
 
+class NoTopicError(InputError):
+    """The broker has no such topic, or hides it from this user."""
+
+
 class OffsetsLostError(Exception):
     """The next offset to read is outside what the topic holds, or past where its log has been `truncated`."""
 
@@ -120,7 +124,7 @@ class Consumer:
             near = difflib.get_close_matches(address.name, self._client.topics(), 1)
             self.close()
             remedy = f"did you mean {near[0]}?" if near else "create it, or check its name and this user's ACLs"
-            raise InputError(f"there is no topic {address.name} at {address.servers}; {remedy}")
+            raise NoTopicError(f"there is no topic {address.name} at {address.servers}; {remedy}")
 
     def _topic_partition(self, partition: int) -> Any:
         return kafka.TopicPartition(self._address.name, partition)

@@ -73,9 +73,10 @@ class OutputTopics:
 
     address: Address
     form: str
+    tables: tuple[str, ...] = tuple(TABLES)
 
     def create(self) -> None:
-        create_topics(self.address, [f"{self.address.name}.{table}" for table in TABLES])
+        create_topics(self.address, [f"{self.address.name}.{table}" for table in self.tables])
 
     def send(self, producer: Producer, spec: TableSpec, table: pa.Table) -> None:
         headers = [(VERSION_KEY, str(VERSION).encode())]

@@ -25,6 +25,7 @@ _BATCH_CELLS = 1 << 17
 def read_counts(results: FolderResults) -> FlowCounts:
     """All the windows of the results' range, as one batch."""
     with results.checked():
+        results.require_counts()
         return _rebuild(results)
 
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from flowgauge.errors import InputError
 from flowgauge.io.kafka.address import Address
-from flowgauge.io.kafka.client import Consumer, OffsetsLostError
+from flowgauge.io.kafka.client import Consumer, NoTopicError, OffsetsLostError
 from flowgauge.io.kafka.records import message_key, row_of
 from flowgauge.io.results import parquet
 from flowgauge.io.results.columns import window_starts
@@ -143,24 +143,38 @@ class _TopicTail:
 class TopicsSource:
     def __init__(self, address: Address, windows: int) -> None:
         self._name, self._windows, self._first = address.name, windows, True
-        self._topics = {table: _TopicTail(replace(address, name=f"{address.name}.{table}"), table) for table in _TOPICS}
+        self._topics: dict[str, _TopicTail] = {}
+        absent = []
+        for table in _TOPICS:
+            try:
+                self._topics[table] = _TopicTail(replace(address, name=f"{address.name}.{table}"), table)
+            except NoTopicError as error:  # The run's --tables may have left it out.
+                absent.append(error)
+        if not self._topics:
+            raise absent[0]
 
     def poll(self) -> Results | None:
         if not any([topic.poll() for topic in self._topics.values()]) and not self._first:  # noqa: C419 - poll them all
             return None
-        self._first, forecasts = False, self._topics["forecasts"].rows
+        self._first, summary = False, dict[str, Any](network="site")
+        if len(self._topics) < len(_TOPICS):
+            summary["tables"] = dict.fromkeys([*self._topics, *["flows"] * ("forecasts" in self._topics)])
+        tail = self._topics.get("forecasts")
+        forecasts = tail.rows if tail else TABLES["forecasts"].schema().empty_table()
         times, flows = np.unique(window_starts(forecasts), return_counts=True)
         window, closed = int(np.gcd.reduce(np.diff(times))) if len(times) > 1 else 30, None
         if len(times):
             # Flows are never dropped, so a window with fewer than an earlier one is still on its way.
             last = np.flatnonzero(flows == flows.max())[-1]
             closed = int(times[last]) + window
-            for table in "forecasts", "effects":
+            for table in self._topics.keys() - {"incidents"}:
                 self._topics[table].keep_from(closed - window * recent_windows(int(flows[last]), self._windows))
+        elif not tail and (effects := self._topics.get("effects")) and len(effects.rows):
+            effects.keep_from(int(window_starts(effects.rows).max()))
         tables = {table: topic.rows for table, topic in self._topics.items()}
-        rows = tables["forecasts"]
+        rows = tables.get("forecasts", forecasts)
         tables["forecasts"] = rows.filter(pc.less(rows["window_start"].cast(pa.int64()), (closed or 0) * 1000))
-        return InMemoryResults(self._name, {"network": "site", "settings": {"window": window}}, closed, tables)
+        return InMemoryResults(self._name, summary | {"settings": {"window": window}}, closed, tables)
 
     def invalidate(self) -> None:
         self._first = True

@@ -17,13 +17,13 @@ function settle() {
 
 function render() {
   const { view } = state, hasFlows = Boolean(view.flows), isNetwork = hasFlows && view.network !== "series";
-  const shown = { traffic: hasFlows, map: isNetwork, node: isNetwork, flow: hasFlows, effects: isNetwork && view.effects, calibration: hasFlows };
+  const shown = { traffic: view.timeline, map: isNetwork, node: isNetwork, flow: hasFlows, effects: isNetwork && view.effects, calibration: hasFlows };
   for (const [id, wanted] of Object.entries(shown)) byId(id).hidden = !wanted;
   say("name", view.name);
-  say("span", hasFlows ? `${moment(view.start, view.window)} to ${moment(view.end, view.window)} UTC` : "");
+  say("span", view.timeline ? `${moment(view.start, view.window)} to ${moment(view.end, view.window)} UTC` : "");
   say("footer", `flowgauge ${view.version}${view.model ? `, model ${view.model}` : ""}. Times are in UTC. Drag across a chart to zoom, and double-click to go back.`);
   if (hasFlows) settle();
-  const parts = [showStory, showAccounting, ...(hasFlows ? [showTimeline, showIncident, showFlow, showCalibration] : []), ...(isNetwork ? [showMap, showNode] : [])];
+  const parts = [showStory, showAccounting, ...(view.timeline ? [showTimeline] : []), ...(hasFlows ? [showIncident, showFlow, showCalibration] : []), ...(isNetwork ? [showMap, showNode] : [])];
   parts.forEach((show) => show(state));
 }
 
