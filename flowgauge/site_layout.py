@@ -34,6 +34,11 @@ def _name(segments: Segments) -> str:
     return "/" + "/".join(segments)
 
 
+def leading(place: str, depth: int) -> str:
+    """The folder that is a place's first `depth` segments."""
+    return place if place == OTHER else _name(_segments(place)[:depth])
+
+
 def is_language(segment: str) -> bool:
     """Whether it is an ISO 639-1 code in common use, with or without a region."""
     return bool(_LANGUAGE.fullmatch(segment))

@@ -14,11 +14,25 @@ from flowgauge.stages.bot_filter.step import BotFilter
 from flowgauge.stages.effects import Recoupling
 from flowgauge.stages.forecasting import Forecasting
 from flowgauge.stages.incidents.detection import Detection
+from flowgauge.stages.sections.arrivals import ArrivalCounting
+from flowgauge.stages.sections.selection import SectionSelection
 from flowgauge.stages.sessions import Sessions
 from flowgauge.transforms.stages import CountFlows, FindIncidents, ForecastFlows, GravityEffects
 from flowgauge.transforms.stateful import StateStore
 
-STEPS = {step.name for step in (BotFilter, Sessions, FlowAggregation, Forecasting, Recoupling, Detection)}
+STEPS = {
+    step.name
+    for step in (
+        BotFilter,
+        ArrivalCounting,
+        SectionSelection,
+        Sessions,
+        FlowAggregation,
+        Forecasting,
+        Recoupling,
+        Detection,
+    )
+}
 """The stages whose state a checkpoint can hold."""
 
 
@@ -26,7 +40,8 @@ def analyse(
     parsed: beam.PCollection, job: Job, store: StateStore, observe: Callable[[AggregationState], None] | None = None
 ) -> dict[str, beam.PCollection]:
     """From parsed lines to the batches of each table, by its name."""
-    flows = parsed | CountFlows(job.settings, shards=job.shards, _store=store, _observe=observe)
+    selection = SectionSelection(job.settings, job.pinned) if job.is_adaptive else None
+    flows = parsed | CountFlows(job.settings, shards=job.shards, _store=store, _observe=observe, _selection=selection)
     return {"rejects": parsed, **analyse_counts(flows, job, store)}
 
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from flowgauge.errors import InputError
 from flowgauge.io.logs.inference.declarations import Declarations
 from flowgauge.models.ahead import Ahead, require_horizon
 from flowgauge.models.gravity import Gravity
 from flowgauge.models.protocol import Model
-from flowgauge.pipelines.placeholder import PLACEHOLDER
 from flowgauge.settings import Settings
 from flowgauge.stages.incidents.policy import Alerting
 
@@ -19,7 +19,10 @@ _MAX_NUMBERS, _COLUMNS = 60_000_000, 20
 
 @dataclass(frozen=True)
 class Job:
-    """`shards` alone changes no result. It decides how the state is laid out."""
+    """`shards` alone changes no result. It decides how the state is laid out.
+
+    A job `is_adaptive` if its sections come and go. Its settings then name none.
+    """
 
     settings: Settings
     model: Model
@@ -29,9 +32,12 @@ class Job:
     alerting: Alerting = dataclasses.field(default_factory=Alerting)
     horizon: int = 1
     inferred: Declarations = dataclasses.field(default_factory=Declarations)
+    is_adaptive: bool = False
 
     def __post_init__(self) -> None:
         require_horizon(self.horizon)
+        if self.is_adaptive and self.settings.counting == 1:
+            raise InputError("--sections auto is not among the rules of counting 1; add --counting 2")
 
     @property
     def forecaster(self) -> Model:
@@ -50,10 +56,20 @@ class Job:
     def with_sections(self, sections: Sequence[str]) -> "Job":
         return dataclasses.replace(self, settings=dataclasses.replace(self.settings, sections=tuple(sections)))
 
+    def for_run(self, is_lasting: bool) -> "Job":
+        """Sections that nothing has fixed come and go in a lasting run: one that has a state, or no end."""
+        is_free = not self.settings.sections and self.settings.counting > 1
+        return dataclasses.replace(self, is_adaptive=is_lasting and is_free)
+
     @property
-    def sections(self) -> tuple[str, ...]:
-        """Those that the stages of a live run work with."""
-        return self.settings.sections or PLACEHOLDER
+    def needs_sections(self) -> bool:
+        """Whether they have yet to be found from a sample."""
+        return not (self.settings.sections or self.is_adaptive)
+
+    @property
+    def pinned(self) -> tuple[str, ...]:
+        """The sections that an adaptive job always follows: those of the reference flow."""
+        return tuple(sorted({name for name in self.reference or () if not name.startswith("(")}))
 
     def describe(self) -> dict[str, Any]:
         """The settings as JSON values."""

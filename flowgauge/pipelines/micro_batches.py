@@ -20,9 +20,9 @@ from flowgauge.io.results import parquet
 from flowgauge.io.tables.series import CountTable
 from flowgauge.pipelines.graph import analyse, analyse_counts
 from flowgauge.pipelines.job import Job
-from flowgauge.pipelines.placeholder import widened_states
 from flowgauge.pipelines.precompile import wait_until_compiled
 from flowgauge.pipelines.runner import Runner
+from flowgauge.pipelines.section_change import migrated
 from flowgauge.schemas import codec
 from flowgauge.schemas.batches import Batch, PageViews, Rejects, Tick
 from flowgauge.stages.aggregation import AggregationState, FlowAggregation, batch_cells
@@ -68,7 +68,7 @@ class MicroBatchRunner:
         self._before, self._after = scratch / "before", scratch / "after"
         for folder in self.draft, self._before, self._after:
             folder.mkdir(parents=True)
-        self._sections: tuple[str, ...] = ()
+        self._sections: tuple[str, ...] | None = None
         self._restore(shard_states)
 
     def _restore(self, shard_states: dict[str, bytes]) -> None:
@@ -87,10 +87,9 @@ class MicroBatchRunner:
 
     def advance(self, job: Job, until: int) -> AggregationState:
         """Take in the added batches, and close the windows that end by `until`."""
-        job = job.with_sections(job.sections)
-        if job.sections != self._sections:
-            self._restore(widened_states(self.shard_states(), job.sections))
-            self._sections = job.sections
+        if job.settings.sections != self._sections:
+            self._restore(migrated(self.shard_states(), job))
+            self._sections = job.settings.sections
         while True:
             self._spool.write_bytes(codec.pack([[PageViews.join(self._added)], until]))
             self._added = []

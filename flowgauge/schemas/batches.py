@@ -1,13 +1,13 @@
 """What the stages send each other: columnar batches, and ticks.
 
-Nodes are numbered by their place in a sorted list of names, which puts `(other)` and `(outside)`
-first. A flow's number is `origin * NODES + destination`. Window `w` starts at `w * window` seconds
+A node's number is its place in a list of names: `(other)`, `(outside)`, and the sections, which are sorted until they
+first change (see `nodes`). A flow's number is `origin * NODES + destination`. Window `w` starts at `w * window` seconds
 after the epoch.
 """
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from flowgauge.schemas.behaviour import SIGNAL, as_records, no_signals
 from flowgauge.schemas.codec import stored_as
 from flowgauge.schemas.tallies import add_tallies
 from flowgauge.windows import window_start
+
+if TYPE_CHECKING:
+    from flowgauge.schemas.nodes import NodeTable
 
 OTHER, OUTSIDE = 0, 1
 NODES = 2048
@@ -36,6 +39,11 @@ PAGE_VIEW, ASSET, BOT, METHOD, STATUS, COMMENT, MALFORMED, LATE = range(len(REAS
 
 def node_names(sections: Iterable[str]) -> list[str]:
     return ["(other)", "(outside)", *sorted(sections)]
+
+
+def touches(flow: Ints, nodes: Sequence[int]) -> Bools:
+    """Which flows begin or end at one of these nodes."""
+    return np.asarray(np.isin(flow // NODES, nodes) | np.isin(flow % NODES, nodes))
 
 
 def no_ints() -> Ints:
@@ -215,6 +223,7 @@ class Moves(Batch):
     """One visitor shard's counts of every flow but stays, in window order.
 
     `carried` is the part of `count` made by visitors who had been in the origin since the window opened.
+    Where sections change, there are no `names`, and `tables` has each new table once.
     """
 
     names: list[str]
@@ -224,16 +233,17 @@ class Moves(Batch):
     count: Ints
     carried: Ints
     feed: LineStats
+    tables: list["NodeTable"] = field(default_factory=list)
 
     def take(self, rows: slice | Ints, feed: LineStats) -> "Moves":
         columns = self.window[rows], self.flow[rows], self.count[rows], self.carried[rows]
-        return Moves(self.names, self.seconds, *columns, feed)
+        return Moves(self.names, self.seconds, *columns, feed, self.tables)
 
     def split(self, until: int) -> tuple["Moves", "Moves | None"]:
         cut = int(np.searchsorted(self.window, until // self.seconds))
         before, after = self.feed.split(until)
         rest = self.take(slice(cut, None), after) if cut < len(self.window) or len(after.second) else None
-        return self.take(slice(cut), before), rest
+        return self.take(slice(cut), before), rest and replace(rest, tables=[])
 
 
 @dataclass(frozen=True)
@@ -287,6 +297,8 @@ class FlowCounts(Windows):
         empty: (T,) True where a site's log had no line at all.
         announced: (T,) True where the source has raised a silence incident. None if that is nowhere so.
         settling: How many windows it takes, after a gap, until a site's entries and moves are as usual.
+        tables: Those that have come into force since the last batch.
+        vacated: The nodes that have lost their names since then. Their flows have ended.
     """
 
     observed: Bools
@@ -301,6 +313,8 @@ class FlowCounts(Windows):
     empty: Bools | None = field(default=None, kw_only=True)
     announced: Bools | None = field(default=None, kw_only=True)
     settling: int = field(default=0, kw_only=True)
+    tables: list["NodeTable"] = field(default_factory=list, kw_only=True)
+    vacated: list[int] = field(default_factory=list, kw_only=True)
 
 
 @stored_as("estimates")

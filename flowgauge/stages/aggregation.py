@@ -8,8 +8,20 @@ import numpy as np
 
 from flowgauge.arrays import Bools, Ints
 from flowgauge.errors import InputError
-from flowgauge.schemas.batches import NODES, OUTSIDE, PAIRS, Batch, FlowCounts, LineStats, Moves, no_ints, sum_by
+from flowgauge.schemas.batches import (
+    NODES,
+    OUTSIDE,
+    PAIRS,
+    Batch,
+    FlowCounts,
+    LineStats,
+    Moves,
+    no_ints,
+    sum_by,
+    touches,
+)
 from flowgauge.schemas.codec import stored_as
+from flowgauge.schemas.nodes import VACANT, NodeTable
 from flowgauge.settings import Settings
 from flowgauge.stages.timeline import Timeline
 
@@ -26,9 +38,10 @@ class AggregationState:
         pending: The nodes' names, the `LineStats` of all lines so far, and the moves of windows still to be sent.
         timeline: None until the first page view.
         occupancy: The visitors in each node when the next window opens.
-        flow: Every flow that has been seen.
+        flow: Every flow that has been seen, between nodes that are not vacant.
         total: The count of each over the whole run.
         behind: Whether closed windows are waiting, because the last step used up its budget.
+        table: The nodes of the last window that was sent, if the sections can change or have changed.
     """
 
     pending: Moves
@@ -37,9 +50,12 @@ class AggregationState:
     flow: Ints = field(default_factory=no_ints)
     total: Ints = field(default_factory=no_ints)
     behind: bool = False
+    table: NodeTable | None = None
 
     @property
     def sections(self) -> list[str]:
+        if table := [self.table, *self.pending.tables][-1]:
+            return table.sections
         return self.pending.names[OUTSIDE + 1 :] if self.timeline else []
 
 
@@ -60,7 +76,25 @@ def _merge(batches: list[Moves]) -> Moves:
         [[], *(batch.names for batch in batches if batch.names)][-1],
         LineStats.join([batch.feed for batch in batches]),
     )
-    return Moves(names, batches[0].seconds, window_flow // PAIRS, window_flow % PAIRS, count, carried, feed)
+    tables = {table.number: table for batch in batches for table in batch.tables}
+    columns = window_flow // PAIRS, window_flow % PAIRS, count, carried
+    return Moves(names, batches[0].seconds, *columns, feed, [tables[number] for number in sorted(tables)])
+
+
+def _next_change(table: NodeTable | None, coming: list[NodeTable], time: int, until: int) -> int:
+    """The first time after this one at which a table begins or a node falls vacant, or else `until`."""
+    times = (at for each in (table, *coming) if each for at in (each.start, *each.retired.values()))
+    return min([until, *(at for at in times if at > time)])
+
+
+def _rename(moves: Moves, table: NodeTable | None, time: int) -> tuple[Moves, list[NodeTable], list[int]]:
+    """The moves with the nodes' names at this time, the tables that have come into force, and the vacated nodes."""
+    begun = [each for each in moves.tables if each.start <= time]
+    if not (table := [table, *begun][-1]):
+        return moves, [], []
+    names = table.names_at(time)
+    vacated = [node for node, name in enumerate(moves.names) if name not in (VACANT, names[node])]
+    return replace(moves, names=names, tables=moves.tables[len(begun) :]), begun, vacated
 
 
 def _from_window(moves: Moves, window: int) -> Moves:
@@ -98,6 +132,7 @@ class FlowAggregation:
         seconds = self.settings.window
         state = state or empty_aggregation(seconds)
         moves, timeline, occupancy = _merge([state.pending, *batches]), state.timeline, state.occupancy
+        moves = replace(moves, names=state.pending.names) if state.table else moves
         if timeline is None:
             if not len(moves.window):
                 stats = replace(moves.feed, second=no_ints(), lines=no_ints())
@@ -112,19 +147,23 @@ class FlowAggregation:
             [[first // seconds, last // seconds] for first, last in stretches]
             for stretches in (moves.feed.incomplete, moves.feed.announced)
         )
-        flow, total, sent = state.flow, state.total, 0
+        flow, total, table, sent = state.flow, state.total, state.table, 0
         while timeline.next < end and (self.budget is None or sent * width < self.budget):
-            timeline, windows, observed = timeline.extend(active, lines, incomplete, end, self._max_empty, max_windows)
+            stop = _next_change(table, moves.tables, timeline.next * seconds, until) // seconds
+            timeline, windows, observed = timeline.extend(active, lines, incomplete, stop, self._max_empty, max_windows)
             if len(windows):
                 sent += len(windows)
+                moves, begun, vacated = _rename(moves, table, int(windows[0]) * seconds)
+                table, occupancy = [table, *begun][-1], np.pad(occupancy, (0, len(moves.names) - len(occupancy)))
+                flow, total = (values[~touches(flow, vacated)] for values in (flow, total))
                 batch = self._count(moves, windows, observed, occupancy, timeline.first, min(sent / due, 1))
                 batch = replace(batch, empty=~np.isin(windows, active), settling=self.settings.timeout // seconds + 1)
-                batch = replace(batch, announced=_within(windows, announced))
+                batch = replace(batch, announced=_within(windows, announced), tables=begun, vacated=vacated)
                 flow, total = sum_by(np.concatenate([flow, batch.flow]), np.concatenate([total, batch.count]))
                 occupancy = batch.occupancy[-1]
                 yield batch
         pending = _from_window(moves, timeline.next)
-        return AggregationState(pending, timeline, occupancy, flow, total, behind=timeline.next < end)
+        return AggregationState(pending, timeline, occupancy, flow, total, timeline.next < end, table)
 
     @property
     def _max_empty(self) -> int:

@@ -11,8 +11,9 @@ from flowgauge import progress
 from flowgauge.arrays import Array, Bools, Ints
 from flowgauge.errors import InputError
 from flowgauge.models.gravity import Gravity
-from flowgauge.schemas.batches import NODES, Batch, EffectEstimates, Estimates, no_ints
+from flowgauge.schemas.batches import NODES, OUTSIDE, Batch, EffectEstimates, Estimates, no_ints, touches
 from flowgauge.schemas.codec import stored_as
+from flowgauge.schemas.nodes import VACANT
 
 _COLUMNS = ("estimate", "lower", "upper", "credible")
 
@@ -20,12 +21,20 @@ _COLUMNS = ("estimate", "lower", "upper", "credible")
 @stored_as("activity")
 @dataclass(frozen=True)
 class ActiveSetState:
-    """How many windows have passed, each flow's total count in them, and the flows that are active."""
+    """How many windows have passed, each flow's total count in them, the active flows, and the nodes' names."""
 
     windows: int = 0
     flow: Ints = field(default_factory=no_ints)
     total: Ints = field(default_factory=no_ints)
     active: Ints = field(default_factory=no_ints)
+    names: list[str] = field(default_factory=list)
+
+    def continued_by(self, batch: Estimates) -> "ActiveSetState":
+        """Without the flows that have ended, since a node of theirs has lost its name."""
+        vacated = [node for node, name in enumerate(self.names) if name != batch.names[node]]
+        kept = np.isin(self.flow, batch.flow[batch.born == 0]) & ~touches(self.flow, vacated)
+        flow = self.flow[kept]
+        return replace(self, flow=flow, total=self.total[kept], active=np.intersect1d(self.active, flow))
 
 
 def _is_revision(number: Ints) -> Bools:
@@ -59,17 +68,17 @@ class Recoupling:
         batches = sorted(batches, key=lambda batch: batch.windows[0])
         for _, parts in itertools.groupby(batches, key=lambda batch: batch.windows[0]):
             batch = _join(list(parts))
-            state, effects = self._recouple(state, batch)
+            state, effects = self._recouple(state.continued_by(batch), batch)
             yield effects
             first, last = batches[0].windows[0], batches[-1].windows[-1]
             progress.report("Finding gravity effects", (batch.windows[-1] - first + 1) / (last - first + 1))
         return state
 
     def _recouple(self, state: ActiveSetState, batch: Estimates) -> tuple[ActiveSetState, EffectEstimates]:
-        length = len(batch.windows)
+        length, untracked = len(batch.windows), int(batch.born.min())
         totals = np.nancumsum(batch.columns["count"], axis=0).astype(np.int64)
         totals[:, np.searchsorted(batch.flow, state.flow)] += state.total
-        revised = _is_revision(state.windows + 1 + np.arange(length))
+        revised = _is_revision(state.windows + 1 + np.arange(length) - untracked) & (np.arange(length) >= untracked)
         active, runs = np.isin(batch.flow, state.active, assume_unique=True), []
         for first, end in itertools.pairwise([*np.union1d(batch.born, np.flatnonzero(revised)).tolist(), length]):
             if revised[first]:
@@ -80,14 +89,15 @@ class Recoupling:
         effects = EffectEstimates(
             **batch.frame, row=row, kind=kind, origin=origin, destination=destination, columns=columns
         )
-        return ActiveSetState(state.windows + length, batch.flow, totals[-1], batch.flow[active]), effects
+        windows = state.windows + length - untracked
+        return ActiveSetState(windows, batch.flow, totals[-1], batch.flow[active], batch.names), effects
 
     def _effects(self, batch: Estimates, first: int, end: int, active: Bools) -> list[Array]:
         """The columns for a run of windows in which the tracked and the active flows do not change."""
         tracked = np.flatnonzero(batch.born <= first)
         origin, destination = np.divmod(batch.flow[tracked], NODES)
         log_rate = batch.log_rate[:, first:end].take(tracked, axis=2)
-        effects = self.gravity.effects(origin, destination, log_rate, active[tracked], self._reference(batch.names))
+        effects = self.gravity.effects(origin, destination, log_rate, active[tracked], self._reference(batch))
         labels = effects.kind, effects.origin, effects.destination
         return [
             np.repeat(np.arange(first, end, dtype=np.int32), len(effects.kind)),
@@ -95,13 +105,15 @@ class Recoupling:
             *(getattr(effects, name).ravel() for name in _COLUMNS),
         ]
 
-    def _reference(self, names: list[str]) -> tuple[int, int] | None:
+    def _reference(self, batch: Estimates) -> tuple[int, int] | None:
         if self.gravity.form != "reference":
             return None
-        origin, destination = self.reference or (names[min(2, len(names) - 1)],) * 2
+        names = [name for name in batch.names if name != VACANT]
+        sections = sorted(names[OUTSIDE + 1 :]) if batch.network == "site" else names[OUTSIDE + 1 :]
+        origin, destination = self.reference or ([*sections, names[OUTSIDE]][0],) * 2
         for name in origin, destination:
             if name not in names:
                 raise InputError(
                     f"the reference flow names {name}, which is not a node; choose from {', '.join(names)}"
                 )
-        return names.index(origin), names.index(destination)
+        return batch.names.index(origin), batch.names.index(destination)

@@ -11,7 +11,7 @@ import numpy as np
 from flowgauge import progress
 from flowgauge.arrays import Floats, Hashes, Ints
 from flowgauge.models.protocol import Counts, Fit, Model, State, Streams
-from flowgauge.schemas.batches import MISSING, NODES, OUTSIDE, Batch, Estimates, FlowCounts, no_ints
+from flowgauge.schemas.batches import MISSING, NODES, OUTSIDE, Batch, Estimates, FlowCounts, no_ints, touches
 from flowgauge.schemas.codec import stored_as
 from flowgauge.threads import CORES, ordered_map
 
@@ -89,6 +89,8 @@ class Forecasting:
     ) -> Generator[Batch, None, ForecastState]:
         state = state or ForecastState()
         for batch in sorted(batches, key=lambda batch: batch.windows[0]):
+            if batch.vacated:
+                state = state.take(np.flatnonzero(~touches(state.flow, batch.vacated)))
             if len(state.flow) or len(batch.flow):
                 state, estimates = self._update(state, batch)
                 yield estimates

@@ -15,10 +15,24 @@ from flowgauge.arrays import Array, Hashes, Ints, Record
 from flowgauge.errors import InputError
 from flowgauge.io.logs.kernels.hashing import factorize
 from flowgauge.jit import helper, kernel
-from flowgauge.schemas.batches import LATE, NODES, OUTSIDE, PAGE_VIEW, PAIRS, Batch, Moves, PageViews, no_ints, sum_by
+from flowgauge.schemas.batches import (
+    LATE,
+    NODES,
+    OUTSIDE,
+    PAGE_VIEW,
+    PAIRS,
+    Batch,
+    LineStats,
+    Moves,
+    PageViews,
+    no_ints,
+    sum_by,
+)
 from flowgauge.schemas.behaviour import LINKS, as_records
 from flowgauge.schemas.codec import stored_as
+from flowgauge.schemas.nodes import NodeTable
 from flowgauge.stages.ordering import MAX_TIES, sort_ties, tie_links
+from flowgauge.stages.section_discovery import to_nodes
 
 MAX_SESSIONS = 20_000_000
 _SESSION = np.dtype([("node", np.int64), ("last", np.int64), ("since", np.int64)], align=True)
@@ -27,7 +41,10 @@ _SESSION = np.dtype([("node", np.int64), ("last", np.int64), ("since", np.int64)
 @stored_as("sessions")
 @dataclass(frozen=True)
 class OpenSessions:
-    """The visitors on the site at `until`: their node, their last view's time, and the window they came in."""
+    """The visitors on the site at `until`: their node, their last view's time, and the window they came in.
+
+    There is a `table` only if the sections can change, or have changed.
+    """
 
     until: int | None = None
     names: list[str] = field(default_factory=list)
@@ -35,6 +52,7 @@ class OpenSessions:
     node: Ints = field(default_factory=no_ints)
     last: Ints = field(default_factory=no_ints)
     since: Ints = field(default_factory=no_ints)
+    table: NodeTable | None = None
 
 
 class _Views(NamedTuple):
@@ -105,18 +123,46 @@ def _without_late(views: PageViews, closed: int | None) -> PageViews:
 
 @dataclass(frozen=True)
 class Sessions:
-    """Page views, with nodes for places, to `Moves`."""
+    """Page views to `Moves`. With no `NodeTable` in the state or among the batches, the places must be nodes.
+
+    `is_automatic` is that of the `SectionNaming`.
+    """
 
     name: ClassVar[str] = "sessions"
     window: int
     timeout: int
+    is_automatic: bool = False
 
     def advance(
-        self, state: OpenSessions | None, batches: list[PageViews], until: int
+        self, state: OpenSessions | None, batches: list[PageViews | NodeTable], until: int
     ) -> Generator[Batch, None, OpenSessions]:
         progress.report("Following visitors")
         state = state or OpenSessions()
-        views = _without_late(PageViews.join(batches), state.until)
+        tables = sorted((batch for batch in batches if isinstance(batch, NodeTable)), key=lambda table: table.number)
+        views = _without_late(PageViews.join([batch for batch in batches if isinstance(batch, PageViews)]), state.until)
+        for table in tables:
+            is_earlier = views.time < table.start * 1000
+            moves, state = self._replay(state, views.take(is_earlier, LineStats()), table.start)
+            yield replace(moves, tables=[table])
+            state, views = replace(state, table=table), views.take(~is_earlier, views.feed)
+        moves, state = self._replay(state, views, until)
+        if len(moves.flow) or batches:
+            yield moves
+        return state
+
+    def _replay(self, state: OpenSessions, views: PageViews, until: int) -> tuple[Moves, OpenSessions]:
+        """Under one table. Ties go by name, so for the replay the nodes are numbered in that order."""
+        if (table := state.table) is None:
+            return self._replay_nodes(state, views, until)
+        views = to_nodes(views, table.sections, self.is_automatic)
+        numbers = {name: node for node, name in enumerate(table.names)}
+        followed = [numbers[name] for name in views.names]
+        node_of = np.array([*followed, *sorted(set(range(len(table.names))).difference(followed))])
+        moves, state = self._replay_nodes(replace(state, node=np.argsort(node_of)[state.node]), views, until)
+        flow = node_of[moves.flow // NODES] * NODES + node_of[moves.flow % NODES]
+        return replace(moves, names=[], flow=flow), replace(state, names=[], node=node_of[state.node], table=table)
+
+    def _replay_nodes(self, state: OpenSessions, views: PageViews, until: int) -> tuple[Moves, OpenSessions]:
         names, known = views.names if len(views.time) else state.names, len(state.visitor)
         visitors = np.concatenate([state.visitor, views.visitor])
         visitor_of, firsts = factorize(visitors)
@@ -131,8 +177,7 @@ class Sessions:
         moves, counts = np.unique(out[:emitted], return_counts=True)
         window_flow, count = sum_by(moves >> 1, counts)
         carried = sum_by(moves >> 1, counts * (moves & 1))[1]
-        if emitted or batches:
-            yield Moves(names, self.window, window_flow // PAIRS, window_flow % PAIRS, count, carried, views.feed)
+        found = Moves(names, self.window, window_flow // PAIRS, window_flow % PAIRS, count, carried, views.feed)
 
         inside = sessions["node"] != OUTSIDE
         if inside.sum() > MAX_SESSIONS:
@@ -141,4 +186,4 @@ class Sessions:
                 "or check that the client or visitor field is not different on every line"
             )
         node, last, since = (sessions[name][inside] for name in ("node", "last", "since"))
-        return OpenSessions(until, names, visitors[firsts[inside]], node, last, since)
+        return found, OpenSessions(until, names, visitors[firsts[inside]], node, last, since)

@@ -10,6 +10,7 @@ from flowgauge.schemas import codec
 from flowgauge.schemas.batches import NODES, LineStats, PageViews
 from flowgauge.stages.bot_filter.step import BotFilter, split_clients
 from flowgauge.stages.forecasting import Forecasting, ForecastState
+from flowgauge.stages.sections.arrivals import ArrivalCounting, RecentFolders
 from flowgauge.stages.sessions import OpenSessions, Sessions
 from flowgauge.stages.step import ShardState, shard_key
 
@@ -36,6 +37,13 @@ def _bot_filter(shard_states: list[ShardState], shards: int) -> Iterator[ShardSt
         yield replace(shard_states[0], state=replace(shard_states[0].state, views=views), held=[waiting])
 
 
+def _arrivals(shard_states: list[ShardState], shards: int) -> Iterator[ShardState]:
+    """Nothing is held here, since the bot filter sends only what is due."""
+    recent = RecentFolders.join([saved.state for saved in shard_states])
+    for key in range(shards):
+        yield ShardState(shard_states[0].until, recent.take(of_visitors(recent.visitor, shards) == key))
+
+
 def _sessions(shard_states: list[ShardState], shards: int) -> Iterator[ShardState]:
     states: list[OpenSessions] = [saved.state for saved in shard_states]
     columns = {
@@ -43,10 +51,11 @@ def _sessions(shard_states: list[ShardState], shards: int) -> Iterator[ShardStat
         for name in ("visitor", "node", "last", "since")
     }
     held = PageViews.join([batch for saved in shard_states for batch in saved.held if isinstance(batch, PageViews)])
+    named = max(states, key=lambda state: len(state.names))
     for key, views in enumerate(split_views(held, shards)):
         mine = of_visitors(columns["visitor"], shards) == key
         yield ShardState(
-            shard_states[0].until, replace(states[0], **{name: c[mine] for name, c in columns.items()}), [views]
+            shard_states[0].until, replace(named, **{name: c[mine] for name, c in columns.items()}), [views]
         )
 
 
@@ -60,7 +69,12 @@ def _forecasting(shard_states: list[ShardState], shards: int) -> Iterator[ShardS
 def reshard(shard_states: dict[str, bytes], shards: int) -> dict[str, bytes]:
     """The packed `ShardState`s of a checkpoint, repartitioned for this many shards."""
     shard_states = dict(shard_states)
-    for step, spread in (BotFilter.name, _bot_filter), (Sessions.name, _sessions), (Forecasting.name, _forecasting):
+    for step, spread in (
+        (BotFilter.name, _bot_filter),
+        (ArrivalCounting.name, _arrivals),
+        (Sessions.name, _sessions),
+        (Forecasting.name, _forecasting),
+    ):
         names = [name for name in shard_states if name.startswith(f"{step}.")]
         if len(names) not in (0, shards):
             new = spread([codec.unpack(shard_states.pop(name)) for name in names], shards)

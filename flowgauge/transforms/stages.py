@@ -21,6 +21,8 @@ from flowgauge.stages.effects import Recoupling
 from flowgauge.stages.forecasting import Forecasting
 from flowgauge.stages.incidents.detection import Detection
 from flowgauge.stages.incidents.policy import Alerting
+from flowgauge.stages.sections.arrivals import ArrivalCounting
+from flowgauge.stages.sections.selection import SectionSelection
 from flowgauge.stages.sessions import Sessions
 from flowgauge.transforms.coder import Keyed
 from flowgauge.transforms.salts import require_one_salt
@@ -39,6 +41,11 @@ def _by_client(views: PageViews, shards: int) -> Iterator[tuple[int, Batch]]:
 
 def _by_visitor(views: PageViews, shards: int, sections: Sequence[str], automatic: bool) -> Iterator[tuple[int, Batch]]:
     return enumerate(sharding.split_views(section_discovery.to_nodes(views, sections, automatic), shards))
+
+
+def _to_visitors(batch: Batch, shards: int) -> Iterator[tuple[int, Batch]]:
+    """Page views go to their visitors' shards with their places as they are, and a table of nodes to every shard."""
+    return enumerate(sharding.split_views(batch, shards) if isinstance(batch, PageViews) else [batch] * shards)
 
 
 def _distinct_by_visitor(views: PageViews, shards: int, layout: SiteLayout | None) -> Iterator[tuple[int, Batch]]:
@@ -131,16 +138,17 @@ class CountFlows(beam.PTransform):
         shards: int = 1,
         _store: StateStore | None = None,
         _observe: Callable[[AggregationState], None] | None = None,
+        _selection: SectionSelection | None = None,
     ) -> None:
         super().__init__()
         self._settings, self._shards = settings or Settings(), _checked(shards)
-        self._store, self._observe = _store, _observe
+        self._store, self._observe, self._selection = _store, _observe, _selection
 
     def expand(self, parsed: beam.PCollection) -> beam.PCollection:
         require_one_salt(parsed)
         settings, store = self._settings, self._store
         views = parsed | "Views" >> beam.Filter(_is_counted).with_output_types(Batch)
-        if settings.sections is None and not parsed.is_bounded:
+        if settings.sections is None and not (parsed.is_bounded or store):
             raise InputError("sections cannot be found in an endless input; give Settings(sections=[...])")
         if parsed.is_bounded and not (store and store.has_ticks):
             last = (
@@ -151,14 +159,23 @@ class CountFlows(beam.PTransform):
             views = (views, last | "Tick" >> beam.Map(Tick).with_output_types(Batch)) | beam.Flatten()
         if settings.counting > 1:
             views |= RunStep(BotFilter(settings.window), _by_client, self._shards, store)
-        sections = settings.sections or beam.pvalue.AsSingleton(views | _FindSections(settings, self._shards))
-        sessions, automatic = Sessions(settings.window, settings.timeout), settings.naming.is_automatic
         aggregation = FlowAggregation(settings, store.budget if store else None)
-        return (
-            views
-            | RunStep(sessions, _by_visitor, self._shards, store, sections, automatic)
-            | RunStep(aggregation, to_one_key, 1, store, observe=_Gauges(self._observe))
-        )
+        return self._moves(views) | RunStep(aggregation, to_one_key, 1, store, observe=_Gauges(self._observe))
+
+    def _moves(self, views: beam.PCollection) -> beam.PCollection:
+        """With a selection, the ticks reach the sessions by way of it, and so after the tables that they need."""
+        settings, shards, store = self._settings, self._shards, self._store
+        automatic = settings.naming.is_automatic
+        sessions = Sessions(settings.window, settings.timeout, automatic)
+        if self._selection:
+            arrivals = views | RunStep(ArrivalCounting(settings.window, automatic), _to_visitors, shards, store)
+            tables = arrivals | RunStep(self._selection, to_one_key, 1, store)
+            untimed = views | "People" >> beam.Filter(_is_views).with_output_types(Batch)
+            return (untimed, tables) | "Join" >> beam.Flatten() | RunStep(sessions, _to_visitors, shards, store)
+        sections: Any = settings.sections or ()
+        if not (sections or (store and store.has_ticks)):
+            sections = beam.pvalue.AsSingleton(views | _FindSections(settings, shards))
+        return views | RunStep(sessions, _by_visitor, shards, store, sections, automatic)
 
 
 class ForecastFlows(beam.PTransform):

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from flowgauge.arrays import Ints
 from flowgauge.errors import InputError
 from flowgauge.io.kafka.address import Address
 from flowgauge.io.kafka.client import Consumer, OffsetsLostError
@@ -140,6 +141,18 @@ class _TopicTail:
         self._consumer.close()
 
 
+def _last_whole_window(flows: Ints) -> int:
+    """From how many flows each window has. One with fewer than the window before is taken to be still on its way.
+
+    Flows also end, with their sections. So a lower number holds once three windows in a row have it.
+    """
+    last = 0
+    for index in range(1, len(flows)):
+        if flows[index] >= flows[last] or (index >= 2 and flows[index] == flows[index - 1] == flows[index - 2]):
+            last = index
+    return last
+
+
 class TopicsSource:
     def __init__(self, address: Address, windows: int) -> None:
         self._name, self._windows, self._first = address.name, windows, True
@@ -152,8 +165,7 @@ class TopicsSource:
         times, flows = np.unique(window_starts(forecasts), return_counts=True)
         window, closed = int(np.gcd.reduce(np.diff(times))) if len(times) > 1 else 30, None
         if len(times):
-            # Flows are never dropped, so a window with fewer than an earlier one is still on its way.
-            last = np.flatnonzero(flows == flows.max())[-1]
+            last = _last_whole_window(flows)
             closed = int(times[last]) + window
             for table in "forecasts", "effects":
                 self._topics[table].keep_from(closed - window * recent_windows(int(flows[last]), self._windows))

@@ -7,14 +7,13 @@ from typing import ClassVar
 import numpy as np
 
 from flowgauge import progress
-from flowgauge.arrays import Ints
 from flowgauge.schemas.batches import MISSING, Batch, FlowCounts, Incidents, Windows, no_ints, node_names
 from flowgauge.schemas.codec import stored_as
 from flowgauge.stages.incidents import kernels
 from flowgauge.stages.incidents.detector import Detector, IncidentState
 from flowgauge.stages.incidents.monitor import BaselineMonitor, Baselines
 from flowgauge.stages.incidents.policy import Alerting
-from flowgauge.stages.incidents.targets import SITE, ZERO, Targets, is_monitored
+from flowgauge.stages.incidents.targets import is_monitored
 
 
 @stored_as("vigil")
@@ -27,27 +26,14 @@ class DetectionState:
         baselines: The state of the `BaselineMonitor`.
         situation: The state of the `Detector`.
         restart: Set when the counting rules change: how many windows will still hold counts by the old ones.
+        names: Those of the nodes in the last window.
     """
 
     next: int | None = None
     baselines: Baselines = field(default_factory=Baselines)
     situation: IncidentState = field(default_factory=IncidentState)
     restart: int | None = None
-
-    def with_nodes(self, nodes: int, copied: Ints) -> "DetectionState":
-        """For a site that had this many `nodes`, and whose node `n` now starts as a copy of node `copied[n]`."""
-        saved, incidents = self.baselines, self.situation
-        if not len(saved.rows):
-            return self
-        old = Targets("site", nodes, saved.flow)
-        sources = np.concatenate([[SITE, ZERO], old.origins.start + copied, old.destinations.start + copied])
-        history = saved.history
-        history = replace(history, past=history.past[:, sources], filling=history.filling[:, sources])
-        rows = np.concatenate([saved.rows[sources], saved.rows[old.aggregates :]])
-        inflow_ratios = None if incidents.arrived is None else incidents.arrived[:, copied]
-        drop_warnings = np.flatnonzero(np.isin(sources, incidents.low)).tolist()
-        incidents = replace(incidents, arrived=inflow_ratios, low=drop_warnings)
-        return replace(self, baselines=replace(saved, rows=rows, history=history), situation=incidents)
+    names: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -65,18 +51,22 @@ class Detection:
             return state
         batches = sorted(batches, key=lambda batch: batch.windows[0])
         frame, next_window = batches[0], state.next
+        if frame.vacated and state.names:  # An episode that ends with its node is resolved under its old name.
+            frame = replace(frame, names=state.names)
         monitor = BaselineMonitor(state.baselines, frame, self.alerting.per_window(frame.seconds))
         detector = Detector(monitor, state.situation, frame, self.alerting, frame.settling)
         if state.restart is not None:
             detector.restart(int(frame.windows[0]), state.restart)
         for batch in batches:
+            if batch.tables or batch.vacated:
+                detector.follow_nodes(batch)
             _process_batch(batch, monitor, detector, next_window)
             next_window = int(batch.windows[-1]) + 1
             if detector.records:
                 yield Incidents(**batch.frame, records=detector.records)
                 detector.records = []
             progress.report("Looking for incidents", batch.done)
-        return DetectionState(next_window, monitor.saved, detector.saved)
+        return DetectionState(next_window, monitor.saved, detector.saved, names=batches[-1].names)
 
 
 def _process_batch(batch: FlowCounts, monitor: BaselineMonitor, detector: Detector, next_window: int | None) -> None:

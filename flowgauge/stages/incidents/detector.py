@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from flowgauge.arrays import Bools, Floats
-from flowgauge.schemas.batches import Windows
+from flowgauge.schemas.batches import FlowCounts, Windows
 from flowgauge.schemas.codec import stored_as
-from flowgauge.stages.incidents import downstream, records, recurrence, threshold
+from flowgauge.stages.incidents import downstream, probation, records, recurrence, threshold
 from flowgauge.stages.incidents.attribution import RootCause, find_root_cause, main_contributor
 from flowgauge.stages.incidents.episode import RECOVERY_WINDOWS, Episode
 from flowgauge.stages.incidents.monitor import BaselineMonitor
 from flowgauge.stages.incidents.policy import KINDS, Alerting
+from flowgauge.stages.incidents.probation import Probation
 from flowgauge.stages.incidents.state import DELAY, DROP, SURGE
-from flowgauge.stages.incidents.targets import ALL_FLOWS, ANY, SITE
+from flowgauge.stages.incidents.targets import ALL_FLOWS, ANY, SITE, Endpoints
 
 _MAX_DEFERRALS = 2
 _WARNING_SCORE = 4.0  # An aggregate whose score for a drop is above this has a drop warning.
@@ -37,6 +38,8 @@ class IncidentState:
         doubted: For surges and for drops, how many windows in a row an alarm has been deferred.
         low: The rows that had a drop warning in the last window.
         usual_gap: The typical length of a gap: the greater of the last one's, and 0.9 of the value before.
+        probation: The nodes that a change of the sections may have affected.
+        newcomers: The nodes that were admitted as empty, until a level shift gives them baselines of their own.
     """
 
     episodes: list[Episode] = field(default_factory=list)
@@ -49,6 +52,8 @@ class IncidentState:
     doubted: list[int] = field(default_factory=lambda: [0, 0])
     low: list[int] = field(default_factory=list)
     usual_gap: float = 0.0
+    probation: Probation = field(default_factory=Probation)
+    newcomers: list[int] = field(default_factory=list)
 
 
 class Detector:
@@ -68,6 +73,7 @@ class Detector:
         self._settling_left = settling if saved.blind is None else saved.blind
         self._downstream_left, self._inflow_ratios = saved.echoing, saved.arrived
         self._deferrals, self._drop_warnings = list(saved.doubted), saved.low
+        self._probation, self._newcomers = saved.probation, saved.newcomers
         self.records: list[dict[str, Any]] = []
 
     @property
@@ -83,6 +89,8 @@ class Detector:
             doubted=self._deferrals,
             low=self._drop_warnings,
             usual_gap=self._typical_gap,
+            probation=self._probation,
+            newcomers=self._newcomers,
         )
 
     def process(self, window: int, counts: Floats, empty: bool, partial: bool) -> None:
@@ -97,6 +105,8 @@ class Detector:
             return
         adjusted = self._track_episodes(window, counts) if self._open or self._downstream_left else None
         self._monitor.score(counts, adjusted)
+        if self._probation.left:
+            self._serve_probation()
         self._check_alarms(window, empty)
 
     def restart(self, window: int, skipped: int) -> None:
@@ -106,6 +116,74 @@ class Detector:
         self._open, self._downstream_left, self._inflow_ratios = [], 0, None
         self._settling_left, self._deferrals, self._drop_warnings = max(self._settling_left, skipped), [0, 0], []
         self._monitor.restart()
+
+    # Changes of the sections
+
+    def follow_nodes(self, batch: FlowCounts) -> None:
+        """Take on a batch's nodes. A new section starts as empty if its past is known, and otherwise warms up."""
+        monitor, window, nodes = self._monitor, int(batch.windows[0]), len(batch.names)
+        numbers = {name: node for node, name in enumerate(batch.names)}
+        retired = [numbers[name] for table in batch.tables[-1:] for name in table.retired if name in numbers]
+        self._forget([*batch.vacated, *retired], window)
+        if batch.vacated or nodes > monitor.targets.nodes:
+            if self._inflow_ratios is not None:
+                grown = (0, 0), (0, nodes - monitor.targets.nodes)
+                self._inflow_ratios = np.pad(self._inflow_ratios, grown, constant_values=1.0)
+                self._inflow_ratios[:, batch.vacated] = 1.0
+            old = monitor.targets
+            moved = nodes - old.nodes
+            self._drop_warnings = [row + moved * (row >= old.destinations.start) for row in self._drop_warnings]
+            self._probation = replace(self._probation, nodes=sorted({*self._probation.nodes} - {*batch.vacated}))
+            monitor.reset_nodes(nodes, batch.vacated)
+        self._frame = batch
+        for table in batch.tables:
+            added = [name for name in table.added if name in numbers]
+            unknown = [numbers[name] for name in added if name not in table.usual]
+            self._warm_up(unknown)
+            for name in filter(table.usual.__contains__, added):
+                self._newcomers = sorted({*self._newcomers, numbers[name]})
+                if table.usual[name]:
+                    monitor.set_usual(numbers[name], table.usual[name])
+            affected = [numbers[name] for name in table.affected if name in numbers]
+            settling = self._settling + table.lag // batch.seconds
+            self._probation = self._probation.extended([*affected, *unknown, *retired * bool(affected)], settling)
+
+    def _forget(self, nodes: list[int], window: int) -> None:
+        """Resolve the episodes about nodes that are retired, and remove these from the others."""
+
+        def is_kept(endpoints: Endpoints) -> bool:
+            return set(nodes).isdisjoint(endpoints)
+
+        for episode in self._open:
+            if not is_kept(episode.endpoints):
+                self._report_resolved(episode, window)
+            episode.claims = list(filter(is_kept, episode.claims))
+            episode.mostly = ANY if episode.mostly in nodes else episode.mostly
+        self._open = [episode for episode in self._open if is_kept(episode.endpoints)]
+        self._closed = [episode for episode in self._closed if is_kept(episode.endpoints)]
+        self._newcomers = [node for node in self._newcomers if node not in nodes]
+
+    def _warm_up(self, nodes: list[int]) -> None:
+        if nodes:
+            rows = probation.rows_of(self._monitor.targets, nodes)
+            self._monitor.relearn(rows, np.full(len(rows), np.nan))
+
+    def _serve_probation(self) -> None:
+        monitor, nodes, left = self._monitor, self._probation.nodes, self._probation.left - 1
+        monitor.ignore_scores(probation.suspended_rows(monitor.targets, nodes))
+        if not left:
+            monitor.end_probation(nodes, self._settling + probation.WINDOWS)
+        self._probation = Probation(nodes if left else [], left)
+
+    def _accept_newcomers(self, episode: Episode) -> bool:
+        """At a level shift of newcomers, which have no level to scale: they warm up, and the site is on probation."""
+        if not (nodes := sorted(set(self._newcomers).intersection([*episode.endpoints, episode.mostly]))):
+            return False
+        self._newcomers = [node for node in self._newcomers if node not in nodes]
+        self._warm_up(nodes)
+        # The entries are among them, since those of the newcomers have been left out so far.
+        self._probation = self._probation.extended(list(range(self._monitor.targets.nodes)), self._settling)
+        return True
 
     # Silences
 
@@ -172,8 +250,9 @@ class Detector:
         monitor = self._monitor
         if episode.is_level_shift(self._frame.seconds):
             ratio = episode.lately.observed / episode.lately.expected
-            monitor.shift_levels(leaves, ratio)
-            monitor.widen_bounds(leaves, ratio)
+            if not self._accept_newcomers(episode):
+                monitor.shift_levels(leaves, ratio)
+                monitor.widen_bounds(leaves, ratio)
             self._close(episode, window, row, level_shift=True)
         elif episode.has_recovered(max(float(monitor.states["dispersion"][row, 0]), 0)):
             monitor.widen_bounds(leaves, (episode.since.observed + 0.5) / (episode.since.expected + 0.5))

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from flowgauge.arrays import Array, Bools, Floats, Ints
-from flowgauge.schemas.batches import Windows, no_ints
+from flowgauge.schemas.batches import NODES, OUTSIDE, Windows, no_ints, touches
 from flowgauge.schemas.codec import stored_as
-from flowgauge.stages.incidents import kernels, threshold
+from flowgauge.stages.incidents import kernels, probation, threshold
 from flowgauge.stages.incidents.policy import MIN_LEARNED_WINDOWS
 from flowgauge.stages.incidents.seasonality import History, Seasonality
 from flowgauge.stages.incidents.state import (
     DAILY_OR_DESTINATION,
+    DELAY,
     DIRECTIONS,
     LONG_TERM,
     POOLED_TAIL,
@@ -20,7 +21,7 @@ from flowgauge.stages.incidents.state import (
     as_states,
     new_rows,
 )
-from flowgauge.stages.incidents.targets import SITE, ZERO, Targets
+from flowgauge.stages.incidents.targets import ANY, SITE, ZERO, Endpoints, Targets
 
 _SHORT_MEMORY_SECONDS, _MIN_SHORT_MEMORY, _MAX_SHORT_MEMORY = 1200, 3.0, 40.0  # The limits are in windows.
 _HOURLY_DRIFT = 0.4  # How far an ordinary daily cycle can move the log of a level in an hour.
@@ -51,6 +52,12 @@ class Baselines:
     stale: int | None = None
 
 
+def _nodes_of(saved: Baselines, frame: Windows) -> int:
+    """How many nodes the saved rows are for. A site may have more by now."""
+    is_saved = frame.network == "site" and len(saved.rows)
+    return (len(saved.rows) - len(saved.flow) - ZERO - 1) // 2 if is_saved else len(frame.names)
+
+
 class BaselineMonitor:
     """For each window, call `predict`, then `score` or `skip`, and then ask for each direction's `margin`.
 
@@ -66,7 +73,7 @@ class BaselineMonitor:
         self._frame, self._budget = frame, budget
         self._short_memory = min(max(_SHORT_MEMORY_SECONDS / frame.seconds, _MIN_SHORT_MEMORY), _MAX_SHORT_MEMORY)
         self._drift_rate = _HOURLY_DRIFT * frame.seconds / 3600
-        self.targets = Targets(frame.network, len(frame.names), saved.flow)
+        self.targets = Targets(frame.network, _nodes_of(saved, frame), saved.flow)
         self.t, self._windows = saved.steps - 1, saved.windows.copy()
         self._stale = saved.stale
         self._set_rows(saved.rows.copy() if len(saved.rows) else new_rows(self.targets.aggregates))
@@ -91,15 +98,19 @@ class BaselineMonitor:
 
     @property
     def is_warmed_up(self) -> bool:
-        """Whether the site's total is being scored."""
-        return bool(self.states["learned"][SITE] >= MIN_LEARNED_WINDOWS)
+        """Whether the warm-up is over. A change of the sections starts none."""
+        rows = [SITE, ZERO] if self._frame.network == "site" else [SITE]
+        return bool(self.states["learned"][rows].max() >= MIN_LEARNED_WINDOWS)
 
     def window_at(self, lag: int) -> int:
         """The number of the window at time `t - lag`."""
         return int(self._windows[(self.t - lag) % RING])
 
     def add_leaves(self, flow: Ints) -> None:
-        """Track new flows or series. A flow starts as one whose count has always been zero."""
+        """Track new flows or series. A flow starts as one whose count has always been zero.
+
+        But a flow to or from a section that is warming up starts by warming up too.
+        """
         old = self.targets
         self.targets = Targets(old.network, old.nodes, np.union1d(old.flow, flow))
         if old.is_series:
@@ -107,6 +118,56 @@ class BaselineMonitor:
         else:
             positions = old.aggregates + np.searchsorted(old.flow, flow)
             self._set_rows(np.insert(self._rows, positions, self._rows[ZERO], axis=0))
+            if old.network == "site":
+                leaves, learned = np.searchsorted(self.targets.flow, flow), self.states["learned"]
+                is_early = learned[self.targets.parents[leaves]].min(axis=1) < min(MIN_LEARNED_WINDOWS, learned[ZERO])
+                self._rows[old.aggregates + leaves[is_early]] = new_rows(1)
+
+    def reset_nodes(self, nodes: int, vacated: list[int]) -> None:
+        """Have this many nodes. The new and the vacated ones have no flows, and have always been empty."""
+        old, node = self.targets, np.arange(nodes)
+        is_empty, is_kept = (node >= old.nodes) | np.isin(node, vacated), ~touches(old.flow, vacated)
+        ends = (np.where(is_empty, ZERO, rows.start + node) for rows in (old.origins, old.destinations))
+        sources = np.concatenate([[SITE, ZERO], *ends])
+        self.targets = Targets(old.network, nodes, old.flow[is_kept])
+        self._set_rows(self._rows[np.concatenate([sources, old.leaves[is_kept]])])
+        self._seasonality.copy_columns(sources)
+
+    def set_usual(self, node: int, entries: float) -> None:
+        """Expect this many entries at a node that has been empty."""
+        flow = np.array([OUTSIDE * NODES + node])
+        self.add_leaves(np.setdiff1d(flow, self.targets.flow))
+        rows = [self.targets.row(Endpoints(origin, node)) for origin in (ANY, OUTSIDE)]
+        self.states["level"][rows, SHORT_TERM], self.states["selected"][rows] = entries, SHORT_TERM
+
+    def relearn(self, rows: Bools, ratio: Floats, since: int = 0) -> None:
+        """Warm these targets up again, from their last counts. Their seasonal profiles are multiplied by `ratio`.
+
+        That leaves out the last `since` windows. The site's level is a regressor, so the levels that rest on it follow.
+        """
+        states, aggregates = self.states, self.targets.aggregates
+        counts = states["count"][rows][:, (self.t - np.arange(DELAY + 1)) % RING].astype(np.float64)
+        level = np.nansum(counts, axis=1) / np.maximum((counts == counts).sum(axis=1), 1)
+        if rows[SITE]:
+            states["level"][:, LONG_TERM] *= (states["level"][SITE, SHORT_TERM] + 1) / (level[0] + 1)
+        dispersion = states["dispersion"][rows]
+        self._rows[rows] = new_rows(1)
+        states["level"][rows, SHORT_TERM], states["dispersion"][rows] = level, dispersion
+        if rows[SITE]:
+            states["level"][SITE, LONG_TERM] = level[0]
+        start = (self.window_at(0) - since) * self._frame.seconds
+        self._seasonality.rescale(self._seasonality.slot_of(start), ratio[:aggregates], rows[:aggregates])
+
+    def end_probation(self, nodes: list[int], since: int) -> None:
+        """Relearn the targets that no longer fit. The others keep their baselines, and forget their recent counts."""
+        suspended = probation.suspended_rows(self.targets, nodes)
+        self.relearn(*probation.level_changes(self.states, self.targets, self.t, suspended), since)
+        self.states["count"][suspended] = np.nan
+
+    def ignore_scores(self, rows: Bools) -> None:
+        """Let these targets raise no alarm in the window last scored, and be the cause of none."""
+        self.scores[rows] = 0
+        self._summary["max_score"] = self.scores["material"].max(axis=0)
 
     def restart(self) -> None:
         """Warm up again. The pooled tails stay, and so do the seasonal profiles, to be rescaled after the warm-up."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowgauge.arrays import Array, Bools, Floats
+from flowgauge.arrays import Array, Bools, Floats, Ints
 from flowgauge.schemas.codec import stored_as
 
 SEASONAL_REGRESSOR = np.dtype([("median", "f8"), ("lower", "f8"), ("upper", "f8")], align=True)
@@ -111,12 +111,27 @@ class Seasonality:
         if is_anomalous is not None:
             anomalous += is_anomalous
 
-    def rescale(self, last_slot: int, ratio: Floats) -> None:
-        """Multiply each aggregate's closed slots, up to this one, and mark them anomalous, so that new ones win."""
-        assert self._slot is not None
+    def slot_of(self, time: int) -> int:
+        return time // self._slot_seconds
+
+    def rescale(self, last_slot: int, ratio: Floats, chosen: Bools | bool = True) -> None:
+        """Multiply the chosen aggregates' closed slots, up to this one, and mark them anomalous, so that new ones win.
+
+        A ratio of NaN forgets them.
+        """
+        if self._slot is None:
+            return
         stale = max(len(self._past) - max(self._slot - 1 - last_slot, 0), 0)
-        self._past[:stale] = [(-np.abs(means) * ratio).astype(np.float32) for means in self._past[:stale]]
+        scaled = (np.where(chosen, -np.abs(means) * ratio, means) for means in self._past[:stale])
+        self._past[:stale] = [means.astype(np.float32) for means in scaled]
         self._block = None
+
+    def copy_columns(self, sources: Ints) -> None:
+        """Give aggregate `n` the history of aggregate `sources[n]`."""
+        self._aggregates, self._block = len(sources), None
+        self._past = [means[sources] for means in self._past]
+        self._sums = _SlotSums(*(values[sources] for values in self._sums))
+        self._block_regressors = _no_regressors(1, len(_LAGS), len(sources))
 
     def _move_to(self, slot: int) -> None:
         """Close the slots before this one. Half a count is added to a slot's total, so that its mean has a sign."""

@@ -1,0 +1,154 @@
+"""The rules that admit and retire sections, from their `Popularity`. docs/sections.md gives them in words."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from flowgauge.arrays import Bools, Floats
+from flowgauge.schemas.codec import stored_as
+from flowgauge.sections import OTHER
+from flowgauge.stages.sections.popularity import DAY, HOURLY, RECENT, RECENT_WINDOWS, WEEKLY, Popularity
+
+_MIN_SURGE, _MIN_GROWN, _MIN_STEADY = 8, 50, 30  # Decayed arrivals, on the three time scales.
+_MIN_HISTORY = 30  # In windows.
+_TRIAL, _MIN_AGE, _DEAD, _MAX_BAR = DAY, 2 * DAY, 8 * DAY, 8 * DAY
+_MARGIN = 2.0
+_MAX_TRIALS = 20
+
+
+@stored_as("trials")
+@dataclass
+class Trials:
+    """Sections that were admitted at once, and have yet to earn a lasting place.
+
+    Attributes:
+        running: The clock at each one's admission, and its highest recent count since.
+        failed: The same for those that were retired, with the clock at that time.
+    """
+
+    running: dict[str, list[float]] = field(default_factory=dict)
+    failed: dict[str, list[float]] = field(default_factory=dict)
+
+
+def _is_surging(counts: Floats, usual: Floats, is_outside: Bools) -> Bools:
+    """Candidates at thrice their usual count, by an excess that is 1% of the site and would show in `(other)`."""
+    site, other = float(counts.sum()), float(usual[is_outside].sum())
+    least = max(_MIN_SURGE, 0.01 * site, min(max(0.2 * other, 2 * other**0.5), 0.2 * site))
+    return np.asarray(is_outside & (counts >= 3 * usual) & (counts - usual >= least))
+
+
+class Review:
+    """One window's decisions. It changes `sections` and `trials`, and gives the `usual` visitors of surging newcomers.
+
+    `limit` bounds the sections that are not on trial. Those that are `pinned` are never retired.
+    """
+
+    def __init__(
+        self, popularity: Popularity, sections: set[str], trials: Trials, limit: int, pinned: Collection[str]
+    ) -> None:
+        self._popularity, self._trials, self._limit, self._pinned = popularity, trials, limit, pinned
+        self._index, self._shares, self._min_share = popularity.index, popularity.shares, 0.1 / max(limit, 20)
+        self.sections, self.usual = sections, dict[str, float]()
+
+    def run(self, window: int, latest: Mapping[str, int]) -> None:
+        """`latest` has the arrivals of the window just added, whose length is `window`."""
+        popularity = self._popularity
+        is_outside = np.ones(len(popularity.names), np.bool_)
+        is_outside[[self._index[name] for name in self.sections]] = False
+        self._retire(is_outside)
+        counts, shares = popularity.counts, self._shares
+        is_large = (counts[RECENT] >= _MIN_SURGE) | (counts[HOURLY] >= _MIN_GROWN) | (counts[WEEKLY] >= _MIN_STEADY)
+        if not (is_large & is_outside).any():
+            return
+        # What each would have on the recent scale, at the share that it had before.
+        earlier = (counts[HOURLY] - counts[RECENT]) / max(popularity.site[HOURLY] - popularity.site[RECENT], 1e-9)
+        usual = earlier * self._usual_site(is_outside)
+        if popularity.clock >= _MIN_HISTORY * window:
+            last = np.zeros(len(usual))
+            last[[self._index[name] for name in latest]] = list(latest.values())
+            is_surging = _is_surging(counts[RECENT], usual, is_outside)
+            is_surging |= _is_surging(last, usual / RECENT_WINDOWS, is_outside)
+            for name in self._ranked(is_surging, RECENT):
+                if self._start_trial(name, RECENT):
+                    self.usual[name] = float(usual[self._index[name]]) / RECENT_WINDOWS
+        is_steady = (counts[WEEKLY] >= _MIN_STEADY) & (popularity.clock - popularity.seen[0] >= _MIN_AGE)
+        for name in self._ranked(is_outside & is_steady & (shares[HOURLY:].min(axis=0) >= self._min_share), WEEKLY):
+            if not self._take_place(name, float(shares[HOURLY:, self._index[name]].min())):
+                break
+        least = max(0.05, float(shares[HOURLY, is_outside].sum()) / 4)
+        for name in self._ranked(is_outside & (counts[HOURLY] >= _MIN_GROWN) & (shares[HOURLY] >= least), HOURLY):
+            self._start_trial(name, HOURLY)
+
+    def fill(self, least: float, only_free: bool) -> None:
+        """Admit, in order of size, every name with `least` arrivals for which there is or can be made a place."""
+        for name in self._ranked(self._popularity.counts[WEEKLY] >= least, WEEKLY):
+            if not self._take_place(name, 0.0 if only_free else float(self._shares[WEEKLY, self._index[name]])):
+                break
+
+    def _usual_site(self, is_outside: Bools) -> float:
+        """The site's recent arrivals, without the excess of the largest candidate."""
+        counts, site = self._popularity.counts, self._popularity.site
+        column = int(np.argmax(counts[RECENT] * is_outside))
+        share = (counts[HOURLY, column] - counts[RECENT, column]) / max(site[HOURLY] - site[RECENT], 1e-9)
+        return float(min((site[RECENT] - counts[RECENT, column]) / max(1 - share, 0.05), site[RECENT]))
+
+    def _ranked(self, chosen: Bools, scale: int) -> list[str]:
+        """Those that are no sections, the largest first."""
+        counts, names = self._popularity.counts[scale], self._popularity.names
+        found = sorted((-counts[column], names[column]) for column in np.flatnonzero(chosen).tolist())
+        return [name for _, name in found if name != OTHER and name not in self.sections]
+
+    def _retire(self, is_outside: Bools) -> None:
+        """End the trials that are due, and retire the dead, and the weakest of any beyond the limit."""
+        popularity, trials = self._popularity, self._trials
+        trials.failed = {name: at for name, at in trials.failed.items() if popularity.clock - at[0] < _MAX_BAR}
+        for name, (began, peak) in sorted(trials.running.items()):
+            trials.running[name] = [began, max(peak, float(popularity.counts[RECENT, self._index[name]]))]
+            if popularity.clock - began >= _TRIAL:
+                self._end_trial(name)
+                share = float(self._shares[HOURLY, self._index[name]])
+                if share >= self._min_share and self._take_place(name, share):
+                    del trials.failed[name]
+        for column in np.flatnonzero(~is_outside & (popularity.clock - popularity.seen[1] >= _DEAD)).tolist():
+            self.sections -= {popularity.names[column]} - set(self._pinned)
+        while self._room < 0 and popularity.site[WEEKLY] >= _MIN_STEADY * self._limit and (weakest := self._weakest()):
+            self.sections.remove(weakest[1])
+
+    @property
+    def _room(self) -> int:
+        return self._limit - len(self.sections) + len(self._trials.running)
+
+    def _weakest(self) -> tuple[float, str] | None:
+        """The lasting section with the least share, taking each at the greater of its hourly and weekly ones."""
+        shares = self._shares[HOURLY:].max(axis=0)
+        lasting = self.sections.difference(self._trials.running, self._pinned)
+        return min(((float(shares[self._index[name]]), name) for name in lasting), default=None)
+
+    def _take_place(self, name: str, share: float) -> bool:
+        """A free place, or that of the weakest section if this has twice its share."""
+        if self._room <= 0:
+            if not (weakest := self._weakest()) or share <= _MARGIN * weakest[0]:
+                return False
+            self.sections.remove(weakest[1])
+        self.sections.add(name)
+        return True
+
+    def _start_trial(self, name: str, scale: int) -> bool:
+        """It must double its peak in any failed trial, and if all trial places are taken, the least of their counts."""
+        counts, trials = self._popularity.counts, self._trials
+        recent = float(counts[RECENT, self._index[name]])
+        if name in trials.failed and recent <= _MARGIN * trials.failed[name][1]:
+            return False
+        if len(trials.running) >= min(max(self._limit // 4, 2), _MAX_TRIALS):
+            least, weakest = min((counts[scale, self._index[each]], each) for each in trials.running)
+            if counts[scale, self._index[name]] <= _MARGIN * least:
+                return False
+            self._end_trial(weakest)
+        self.sections.add(name)
+        trials.running[name] = [self._popularity.clock, recent]
+        return True
+
+    def _end_trial(self, name: str) -> None:
+        self.sections.remove(name)
+        self._trials.failed[name] = [self._popularity.clock, self._trials.running.pop(name)[1]]
