@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from flowgauge.arrays import Bools, Floats
-from flowgauge.schemas.batches import FlowCounts, Windows
+from flowgauge.schemas.batches import FlowCounts, Windows, touches
 from flowgauge.schemas.codec import stored_as
 from flowgauge.stages.incidents import downstream, probation, records, recurrence, threshold
 from flowgauge.stages.incidents.attribution import RootCause, find_root_cause, main_contributor
+from flowgauge.stages.incidents.baseline import LONG_MEMORY
 from flowgauge.stages.incidents.episode import RECOVERY_WINDOWS, Episode
 from flowgauge.stages.incidents.monitor import BaselineMonitor
 from flowgauge.stages.incidents.policy import KINDS, Alerting
@@ -39,7 +40,7 @@ class IncidentState:
         low: The rows that had a drop warning in the last window.
         usual_gap: The typical length of a gap: the greater of the last one's, and 0.9 of the value before.
         probation: The nodes that a change of the sections may have affected.
-        newcomers: The nodes that were admitted as empty, until a level shift gives them baselines of their own.
+        newcomers: Each node that was admitted as empty and has no baseline of its own yet, with the time `t` of that.
     """
 
     episodes: list[Episode] = field(default_factory=list)
@@ -53,7 +54,7 @@ class IncidentState:
     low: list[int] = field(default_factory=list)
     usual_gap: float = 0.0
     probation: Probation = field(default_factory=Probation)
-    newcomers: list[int] = field(default_factory=list)
+    newcomers: list[list[int]] = field(default_factory=list)
 
 
 class Detector:
@@ -73,7 +74,7 @@ class Detector:
         self._settling_left = settling if saved.blind is None else saved.blind
         self._downstream_left, self._inflow_ratios = saved.echoing, saved.arrived
         self._deferrals, self._drop_warnings = list(saved.doubted), saved.low
-        self._probation, self._newcomers = saved.probation, saved.newcomers
+        self._probation, self._newcomers = saved.probation, {each[0]: each[1] for each in saved.newcomers}
         self.records: list[dict[str, Any]] = []
 
     @property
@@ -90,7 +91,7 @@ class Detector:
             low=self._drop_warnings,
             usual_gap=self._typical_gap,
             probation=self._probation,
-            newcomers=self._newcomers,
+            newcomers=[[*each] for each in sorted(self._newcomers.items())],
         )
 
     def process(self, window: int, counts: Floats, empty: bool, partial: bool) -> None:
@@ -107,6 +108,8 @@ class Detector:
         self._monitor.score(counts, adjusted)
         if self._probation.left:
             self._serve_probation()
+        if self._newcomers:
+            self._watch_newcomers()
         self._check_alarms(window, empty)
 
     def restart(self, window: int, skipped: int) -> None:
@@ -141,7 +144,7 @@ class Detector:
             unknown = [numbers[name] for name in added if name not in table.usual]
             self._warm_up(unknown)
             for name in filter(table.usual.__contains__, added):
-                self._newcomers = sorted({*self._newcomers, numbers[name]})
+                self._newcomers[numbers[name]] = monitor.t
                 if table.usual[name]:
                     monitor.set_usual(numbers[name], table.usual[name])
             affected = [numbers[name] for name in table.affected if name in numbers]
@@ -161,7 +164,7 @@ class Detector:
             episode.mostly = ANY if episode.mostly in nodes else episode.mostly
         self._open = [episode for episode in self._open if is_kept(episode.endpoints)]
         self._closed = [episode for episode in self._closed if is_kept(episode.endpoints)]
-        self._newcomers = [node for node in self._newcomers if node not in nodes]
+        self._newcomers = {node: t for node, t in self._newcomers.items() if node not in nodes}
 
     def _warm_up(self, nodes: list[int]) -> None:
         if nodes:
@@ -175,11 +178,22 @@ class Detector:
             monitor.end_probation(nodes, self._settling + probation.WINDOWS)
         self._probation = Probation(nodes if left else [], left)
 
+    def _newcomers_in(self, episode: Episode) -> list[int]:
+        nodes = {episode.mostly, *episode.endpoints, *(node for claim in episode.claims for node in claim)}
+        return sorted(nodes.intersection(self._newcomers)) if episode.kind == "surge" else []
+
+    def _watch_newcomers(self) -> None:
+        """While one surges, visitors take other paths through it, so only entries can drop. Others soon are not new."""
+        monitor, surging = self._monitor, {node for episode in self._open for node in self._newcomers_in(episode)}
+        if surging:
+            monitor.ignore_scores(probation.rows_with_moves(monitor.targets), DROP)
+        self._newcomers = {n: t for n, t in self._newcomers.items() if n in surging or monitor.t - t < LONG_MEMORY}
+
     def _accept_newcomers(self, episode: Episode) -> bool:
         """At a level shift of newcomers, which have no level to scale: they warm up, and the site is on probation."""
-        if not (nodes := sorted(set(self._newcomers).intersection([*episode.endpoints, episode.mostly]))):
+        if not (nodes := self._newcomers_in(episode)):
             return False
-        self._newcomers = [node for node in self._newcomers if node not in nodes]
+        self._newcomers = {node: t for node, t in self._newcomers.items() if node not in nodes}
         self._warm_up(nodes)
         # The entries are among them, since those of the newcomers have been left out so far.
         self._probation = self._probation.extended(list(range(self._monitor.targets.nodes)), self._settling)
@@ -241,9 +255,10 @@ class Detector:
         return np.where(missing | covered, np.nan, adjusted)
 
     def _covered_leaves(self, episode: Episode) -> Bools:
-        """The leaves of its root cause, and of the alarms that were merged into it."""
+        """The leaves of its root cause, of the alarms that were merged into it, and of its newcomers."""
         targets = self._monitor.targets
-        return np.asarray(np.any([targets.within(each) for each in (episode.endpoints, *episode.claims)], axis=0))
+        leaves = np.asarray(np.any([targets.within(each) for each in (episode.endpoints, *episode.claims)], axis=0))
+        return leaves | touches(targets.flow, nodes) if (nodes := self._newcomers_in(episode)) else leaves
 
     def _review(self, episode: Episode, window: int, row: int, leaves: Bools) -> None:
         """Close an episode that is a level shift or has recovered. Report one that has outlasted a mute or schedule."""

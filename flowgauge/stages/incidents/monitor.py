@@ -164,9 +164,9 @@ class BaselineMonitor:
         self.relearn(*probation.level_changes(self.states, self.targets, self.t, suspended), since)
         self.states["count"][suspended] = np.nan
 
-    def ignore_scores(self, rows: Bools) -> None:
+    def ignore_scores(self, rows: Bools, direction: int | slice = slice(None)) -> None:
         """Let these targets raise no alarm in the window last scored, and be the cause of none."""
-        self.scores[rows] = 0
+        self.scores["overall"][rows, direction] = self.scores["material"][rows, direction] = 0
         self._summary["max_score"] = self.scores["material"].max(axis=0)
 
     def restart(self) -> None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from flowgauge.arrays import Array, Bools, Floats
+from flowgauge.schemas.batches import OUTSIDE
 from flowgauge.schemas.codec import stored_as
 from flowgauge.stages.incidents.scoring import variance
 from flowgauge.stages.incidents.state import DAILY_OR_DESTINATION, RING
@@ -42,6 +43,13 @@ def suspended_rows(targets: Targets, nodes: list[int]) -> Bools:
     """The same with the site's total, whose moves depend on the sections. Its entries do not, and stand in for it."""
     rows = rows_of(targets, nodes)
     rows[SITE] = True
+    return rows
+
+
+def rows_with_moves(targets: Targets) -> Bools:
+    """(targets,) All but the entries, in total and by flow."""
+    rows = np.ones(targets.aggregates + len(targets.flow), np.bool_)
+    rows[targets.origins.start + OUTSIDE] = rows[targets.leaves[targets.origin == OUTSIDE]] = False
     return rows
 
 

@@ -1,34 +1,47 @@
 """The rules that admit and retire sections, from their `Popularity`. docs/sections.md gives them in words."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from flowgauge.arrays import Bools, Floats
 from flowgauge.schemas.codec import stored_as
 from flowgauge.sections import OTHER
-from flowgauge.stages.sections.popularity import DAY, HOURLY, RECENT, RECENT_WINDOWS, WEEKLY, Popularity
+from flowgauge.settings import Settings
+from flowgauge.stages.sections.popularity import DAY, HOURLY, RECENT, RECENT_WINDOWS, WEEKLY, Popularity, decay_over
 
 _MIN_SURGE, _MIN_GROWN, _MIN_STEADY = 8, 50, 30  # Decayed arrivals, on the three time scales.
 _MIN_HISTORY = 30  # In windows.
-_TRIAL, _MIN_AGE, _DEAD, _MAX_BAR = DAY, 2 * DAY, 8 * DAY, 8 * DAY
-_MARGIN = 2.0
+_TRIAL, _MIN_AGE, _DEAD, _MAX_BAR = DAY, 2 * DAY, 8 * DAY, 9 * DAY
+_MARGIN = 1.25
 _MAX_TRIALS = 20
+
+
+@stored_as("trial")
+@dataclass(frozen=True)
+class Trial:
+    """A section that was admitted at once, and has a day to earn a lasting place.
+
+    Attributes:
+        began: The clock at its admission.
+        count: Its weekly count then, and `site` the site's.
+        peak: Its highest recent count since.
+    """
+
+    began: int
+    count: float
+    site: float
+    peak: float
 
 
 @stored_as("trials")
 @dataclass
 class Trials:
-    """Sections that were admitted at once, and have yet to earn a lasting place.
+    """By section, those that are running, and those that have failed lately."""
 
-    Attributes:
-        running: The clock at each one's admission, and its highest recent count since.
-        failed: The same for those that were retired, with the clock at that time.
-    """
-
-    running: dict[str, list[float]] = field(default_factory=dict)
-    failed: dict[str, list[float]] = field(default_factory=dict)
+    running: dict[str, Trial] = field(default_factory=dict)
+    failed: dict[str, Trial] = field(default_factory=dict)
 
 
 def _is_surging(counts: Floats, usual: Floats, is_outside: Bools) -> Bools:
@@ -41,18 +54,19 @@ def _is_surging(counts: Floats, usual: Floats, is_outside: Bools) -> Bools:
 class Review:
     """One window's decisions. It changes `sections` and `trials`, and gives the `usual` visitors of surging newcomers.
 
-    `limit` bounds the sections that are not on trial. Those that are `pinned` are never retired.
+    `max_sections` bounds the sections that are not on trial. Those that are `pinned` are never retired.
     """
 
     def __init__(
-        self, popularity: Popularity, sections: set[str], trials: Trials, limit: int, pinned: Collection[str]
+        self, popularity: Popularity, sections: set[str], trials: Trials, settings: Settings, pinned: Collection[str]
     ) -> None:
-        self._popularity, self._trials, self._limit, self._pinned = popularity, trials, limit, pinned
-        self._index, self._shares, self._min_share = popularity.index, popularity.shares, 0.1 / max(limit, 20)
+        self._popularity, self._trials, self._pinned = popularity, trials, pinned
+        self._limit, self._window = settings.max_sections, settings.window
+        self._index, self._shares, self._min_share = popularity.index, popularity.shares, 0.1 / max(self._limit, 20)
         self.sections, self.usual = sections, dict[str, float]()
 
-    def run(self, window: int, latest: Mapping[str, int]) -> None:
-        """`latest` has the arrivals of the window just added, whose length is `window`."""
+    def run(self, latest: Mapping[str, int]) -> None:
+        """`latest` has the arrivals of the window just added."""
         popularity = self._popularity
         is_outside = np.ones(len(popularity.names), np.bool_)
         is_outside[[self._index[name] for name in self.sections]] = False
@@ -64,7 +78,7 @@ class Review:
         # What each would have on the recent scale, at the share that it had before.
         earlier = (counts[HOURLY] - counts[RECENT]) / max(popularity.site[HOURLY] - popularity.site[RECENT], 1e-9)
         usual = earlier * self._usual_site(is_outside)
-        if popularity.clock >= _MIN_HISTORY * window:
+        if popularity.clock >= _MIN_HISTORY * self._window:
             last = np.zeros(len(usual))
             last[[self._index[name] for name in latest]] = list(latest.values())
             is_surging = _is_surging(counts[RECENT], usual, is_outside)
@@ -74,16 +88,16 @@ class Review:
                     self.usual[name] = float(usual[self._index[name]]) / RECENT_WINDOWS
         is_steady = (counts[WEEKLY] >= _MIN_STEADY) & (popularity.clock - popularity.seen[0] >= _MIN_AGE)
         for name in self._ranked(is_outside & is_steady & (shares[HOURLY:].min(axis=0) >= self._min_share), WEEKLY):
-            if not self._take_place(name, float(shares[HOURLY:, self._index[name]].min())):
-                break
+            self._take_place(name, float(shares[HOURLY:, self._index[name]].min()), WEEKLY)
         least = max(0.05, float(shares[HOURLY, is_outside].sum()) / 4)
         for name in self._ranked(is_outside & (counts[HOURLY] >= _MIN_GROWN) & (shares[HOURLY] >= least), HOURLY):
-            self._start_trial(name, HOURLY)
+            if self._room > 0 or self._displaced(float(shares[HOURLY, self._index[name]]), HOURLY):
+                self._start_trial(name, HOURLY)
 
     def fill(self, least: float, only_free: bool) -> None:
         """Admit, in order of size, every name with `least` arrivals for which there is or can be made a place."""
         for name in self._ranked(self._popularity.counts[WEEKLY] >= least, WEEKLY):
-            if not self._take_place(name, 0.0 if only_free else float(self._shares[WEEKLY, self._index[name]])):
+            if not self._take_place(name, 0.0 if only_free else float(self._shares[WEEKLY, self._index[name]]), WEEKLY):
                 break
 
     def _usual_site(self, is_outside: Bools) -> float:
@@ -102,13 +116,16 @@ class Review:
     def _retire(self, is_outside: Bools) -> None:
         """End the trials that are due, and retire the dead, and the weakest of any beyond the limit."""
         popularity, trials = self._popularity, self._trials
-        trials.failed = {name: at for name, at in trials.failed.items() if popularity.clock - at[0] < _MAX_BAR}
-        for name, (began, peak) in sorted(trials.running.items()):
-            trials.running[name] = [began, max(peak, float(popularity.counts[RECENT, self._index[name]]))]
-            if popularity.clock - began >= _TRIAL:
+        trials.failed = {name: each for name, each in trials.failed.items() if popularity.clock - each.began < _MAX_BAR}
+        for name, trial in sorted(trials.running.items()):
+            counts, elapsed = popularity.counts[:, self._index[name]], popularity.clock - trial.began
+            trials.running[name] = replace(trial, peak=max(trial.peak, float(counts[RECENT])))
+            if elapsed >= _TRIAL:
                 self._end_trial(name)
-                share = float(self._shares[HOURLY, self._index[name]])
-                if share >= self._min_share and self._take_place(name, share):
+                decay = decay_over(elapsed, self._window)[WEEKLY]
+                mean = (counts[WEEKLY] - decay * trial.count) / max(popularity.site[WEEKLY] - decay * trial.site, 1e-9)
+                share = float(min(mean, self._shares[HOURLY, self._index[name]]))
+                if share >= self._min_share and self._take_place(name, share, WEEKLY):
                     del trials.failed[name]
         for column in np.flatnonzero(~is_outside & (popularity.clock - popularity.seen[1] >= _DEAD)).tolist():
             self.sections -= {popularity.names[column]} - set(self._pinned)
@@ -125,30 +142,36 @@ class Review:
         lasting = self.sections.difference(self._trials.running, self._pinned)
         return min(((float(shares[self._index[name]]), name) for name in lasting), default=None)
 
-    def _take_place(self, name: str, share: float) -> bool:
-        """A free place, or that of the weakest section if this has twice its share."""
+    def _displaced(self, share: float, scale: int) -> str | None:
+        """The weakest section, if this share is above its own by a quarter, and by three standard errors."""
+        if not (weakest := self._weakest()):
+            return None
+        error = (share / max(self._popularity.site[scale], 1e-9)) ** 0.5
+        return weakest[1] if share > max(_MARGIN * weakest[0], weakest[0] + 3 * error) else None
+
+    def _take_place(self, name: str, share: float, scale: int) -> bool:
         if self._room <= 0:
-            if not (weakest := self._weakest()) or share <= _MARGIN * weakest[0]:
+            if not (weakest := self._displaced(share, scale)):
                 return False
-            self.sections.remove(weakest[1])
+            self.sections.remove(weakest)
         self.sections.add(name)
         return True
 
     def _start_trial(self, name: str, scale: int) -> bool:
         """It must double its peak in any failed trial, and if all trial places are taken, the least of their counts."""
-        counts, trials = self._popularity.counts, self._trials
-        recent = float(counts[RECENT, self._index[name]])
-        if name in trials.failed and recent <= _MARGIN * trials.failed[name][1]:
+        popularity, trials = self._popularity, self._trials
+        counts = popularity.counts[:, self._index[name]].tolist()
+        if name in trials.failed and counts[RECENT] <= 2 * trials.failed[name].peak:
             return False
         if len(trials.running) >= min(max(self._limit // 4, 2), _MAX_TRIALS):
-            least, weakest = min((counts[scale, self._index[each]], each) for each in trials.running)
-            if counts[scale, self._index[name]] <= _MARGIN * least:
+            least, weakest = min((popularity.counts[scale, self._index[each]], each) for each in trials.running)
+            if counts[scale] <= 2 * least:
                 return False
             self._end_trial(weakest)
         self.sections.add(name)
-        trials.running[name] = [self._popularity.clock, recent]
+        trials.running[name] = Trial(popularity.clock, counts[WEEKLY], float(popularity.site[WEEKLY]), counts[RECENT])
         return True
 
     def _end_trial(self, name: str) -> None:
         self.sections.remove(name)
-        self._trials.failed[name] = [self._popularity.clock, self._trials.running.pop(name)[1]]
+        self._trials.failed[name] = self._trials.running.pop(name)

@@ -16,6 +16,11 @@ MAX_CANDIDATES = 1000
 _MAX_PAUSE = 6 * 3600
 
 
+def decay_over(seconds: float, window: int) -> Floats:
+    """(3,) The factor by which counts shrink in this time, on each time scale."""
+    return np.exp(-seconds / np.array([RECENT_WINDOWS * window, 120 * window, max(7 * DAY, 1000 * window)]))
+
+
 @stored_as("popularity")
 @dataclass
 class Popularity:
@@ -50,7 +55,7 @@ class Popularity:
         """Take in a window. Past twice `MAX_CANDIDATES`, only that many are kept: those with the highest shares."""
         elapsed = 0 if self.time is None else min(start - self.time, max(_MAX_PAUSE, window))
         self.time, self.clock = start, self.clock + elapsed
-        decay = np.exp(-elapsed / np.array([RECENT_WINDOWS * window, 120 * window, max(7 * DAY, 1000 * window)]))
+        decay = decay_over(elapsed, window)
         self.site = self.site * decay + sum(arrivals.values())
         self.counts *= decay[:, None]
         if new := sorted({name for name in (*arrivals, *sections) if name not in self.index}):

@@ -107,8 +107,8 @@ class _Selector:
                 counts[name] += count
         unseen = [name for name in counts if name not in state.popularity.index]
         state.popularity.add(start, settings.window, counts, before)
-        review = Review(state.popularity, sections, state.trials, settings.max_sections, self._pinned)
-        review.run(settings.window, counts)
+        review = Review(state.popularity, sections, state.trials, settings, self._pinned)
+        review.run(counts)
         if is_sampling:
             if not state.is_inherited:
                 review.fill(1, only_free=True)
