@@ -58,6 +58,8 @@ class _Forecasts:
                     np.minimum((values * _PIT_BINS).astype(np.int64), _PIT_BINS - 1), minlength=_PIT_BINS
                 )
                 self.inside[row] += ((values > 0.025) & (values < 0.975)).sum()
+            if last > self.last:  # A flow with no later row has ended with its section.
+                self.coming[:] = np.nan
             if last >= self.last:
                 rows, self.last = np.flatnonzero((times == last) & (item >= 0)), last
                 self.coming[:, item[rows]] = [to_numpy(chunk[name])[rows] for name in _NEXT]

@@ -8,13 +8,17 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 import pytest
+from playwright.sync_api import expect
 
 from flowgauge.cli import main
 from flowgauge.pipelines.state import SavedState
 from flowgauge.schemas import codec
 from flowgauge.schemas.batches import NODES
 from flowgauge.stages.incidents.state import as_states
+from flowgauge.times import format_time
+from tests.browser import visiting
 from tests.changing_site import BASE, DAY, HOUR, START, during, log_lines, visits
+from tests.server import serving
 from tests.support import (
     assert_same_results,
     closed,
@@ -169,6 +173,28 @@ def test_a_folder_whose_sections_changed_is_read(halfway, tmp_path, capsys):
     capsys.readouterr()
     assert main(["compare", "--models=auto", "--json", str(out)]) == 0
     assert json.loads(capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("source", ["folder", pytest.param("topics", marks=pytest.mark.kafka)])
+def test_the_dashboard_goes_on_after_flows_have_ended(browser, tmp_path, request, source):
+    out, topic = tmp_path / "out", request.getfixturevalue("topic") if source == "topics" else None
+    job = [tmp_path / "a.log", *outputs(tmp_path), *(["--out", topic.out] if topic else [])]
+    for end, sections in (1000, FOUR), (4000, "--sections=/,/sport"):
+        write(job[0], STEADY[:end])
+        run(*job, sections)
+    with serving(topic.out if topic else out) as url, visiting(browser, url) as page:
+        expect(page.locator("#span")).to_contain_text(format_time(closed(out))[11:19])
+        page.select_option("#origin-choice", "/")
+        page.select_option("#destination-choice", "/sport")
+        expect(page.locator("#coming")).to_contain_text("Next 30")
+        page.select_option("#destination-choice", "/shop")
+        expect(page.locator("#coming")).to_contain_text("no longer followed")
+
+
+def test_a_savepoint_takes_no_other_sections(halfway, tmp_path, capsys):
+    job = [halfway / "a.log", *outputs(shutil.copytree(halfway / "half", tmp_path / "copy"))]
+    flink = ["--runner=FlinkRunner", "--savepoint_path", tmp_path]
+    assert "its own --sections" in refusal(capsys, *job, "--sections=/", *flink)
 
 
 def test_a_smaller_limit_retires_the_weakest_and_a_list_fixes_the_sections_again(tmp_path):

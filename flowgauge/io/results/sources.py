@@ -136,6 +136,7 @@ class _TopicTail:
     def keep_from(self, second: int) -> None:
         millis = self.rows["window_start"].cast(pa.int64())
         self.rows = self.rows.filter(pc.greater_equal(millis, max(second * 1000, self.whole_from))).combine_chunks()
+        self._latest = {key: start for key, start in self._latest.items() if start >= second * 1000}
 
     def close(self) -> None:
         self._consumer.close()

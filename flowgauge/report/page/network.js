@@ -103,7 +103,9 @@ function showFlow({ view, flow: names, incident }) {
   say("flow-to", plain ? "Series" : "to");
   const [mean, lower, upper] = flows.coming.map((values) => values[flow]), coming = stamp(view.end);
   const thinned = flows.range ? ` Each point stands for ${duration(flows.bins.seconds)}.` : "";
-  say("coming", `Next ${duration(view.window)}: about ${figure(mean)}, and with 95% probability from ${figure(lower)} to ${figure(upper)}.${thinned}`);
+  const forecast = `Next ${duration(view.window)}: about ${figure(mean)}, and with 95% probability from ${figure(lower)} to ${figure(upper)}.`;
+  const hasEnded = view.network === "site" && !Number.isFinite(mean);
+  say("coming", (hasEnded ? "There is no forecast: one of these sections is no longer followed." : forecast) + thinned);
   const next = {
     x: [coming], y: [mean], name: "Next", mode: "markers", marker: { color: BLUE, size: 8 }, hovertemplate: figure(mean),
     error_y: { symmetric: false, array: [upper - mean], arrayminus: [mean - lower], color: BLUE, width: 3 },

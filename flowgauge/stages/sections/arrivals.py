@@ -81,10 +81,10 @@ class ArrivalCounting:
         known, is_new = known.take(by_pair), np.ones(len(by_pair), np.bool_)
         is_repeat = (known.visitor[1:] == known.visitor[:-1]) & (known.folder[1:] == known.folder[:-1])
         is_new[by_pair[1:]] = ~is_repeat | (np.diff(known.last) > _MEMORY)
-        is_new = is_new[len(state.last) :].reshape(-1, depths)
+        by_depth = is_new[len(state.last) :].reshape(-1, depths)
 
-        if (arrived := is_new.any(axis=1)).any():
-            window, depth = time[arrived] // (self.window * 1000), is_new[arrived].argmax(axis=1)
+        if (arrived := by_depth.any(axis=1)).any():
+            window, depth = time[arrived] // (self.window * 1000), by_depth[arrived].argmax(axis=1)
             keys, count = np.unique((window * len(names) + place[arrived]) * depths + depth, return_counts=True)
             window, place = np.divmod(keys // depths, len(names))
             yield Arrivals(names, window * self.window, place, keys % depths + 1, count)
