@@ -82,10 +82,14 @@ def test_a_run_finds_them_in_any_shards_and_a_state_keeps_them(tmp_path, name):
     paths, sections = SITES[name]
     lines = log_of(tmp_path, paths).read_text().splitlines()
     run(tmp_path / "a.log", "--out", tmp_path / "whole", "--shards=3")
-    for end in 400, None:
-        run(write(tmp_path / "a.log", lines[:end]), "--out", tmp_path / "out", "--state", tmp_path / "state")
-    assert summary(tmp_path / "whole")["sections"] == summary(tmp_path / "out")["sections"] == sections
-    assert len(flows(tmp_path / "out")) > 1000 and flows(tmp_path / "out").items() <= flows(tmp_path / "whole").items()
+    # Sections that come and go have only the past to go by, and it takes some minutes to show the layout.
+    for kind, flags, settled in ("fixed", ["--sections", ",".join(sections)], 0), ("free", [], 1500):
+        out, state = tmp_path / kind, tmp_path / f"{kind}-state"
+        for end in 400, None:
+            run(write(tmp_path / "a.log", lines[:end]), "--out", out, "--state", state, *flags * bool(end))
+        assert summary(tmp_path / "whole")["sections"] == summary(out)["sections"] == sections
+        found = {key: count for key, count in flows(out).items() if key[0] >= settled}
+        assert len(flows(out)) > 1000 and len(found) > 800 and found.items() <= flows(tmp_path / "whole").items()
 
 
 @pytest.mark.parametrize(

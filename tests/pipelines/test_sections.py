@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 from flowgauge.cli import main
-from flowgauge.pipelines.state import SavedState
+from flowgauge.pipelines.state import SavedState, saved_settings
 from flowgauge.schemas import codec
 from flowgauge.schemas.batches import NODES
 from flowgauge.stages.incidents.state import as_states
@@ -20,6 +20,7 @@ from tests.browser import visiting
 from tests.changing_site import BASE, DAY, HOUR, START, during, log_lines, visits
 from tests.server import serving
 from tests.support import (
+    TABLES,
     assert_same_results,
     closed,
     finish,
@@ -99,9 +100,8 @@ def test_flink_names_the_newcomer_as_files_do(election, tmp_path, topic, flink):
     out = tmp_path / "out"
     topic.send(ELECTION)
     with started(topic.url, "--out", out, FULL, "--idle=1h", *flink.beam_flags, "--parallelism=2") as process:
-        wait_for(lambda: closed(out) >= closed(election) - 30, process)
-        wait_for(lambda: read(out, "effects")["window_start"][-1].value == (closed(out) - 30) * 1000, process)
-        wait_for(lambda: len(read(out, "incidents")), process)
+        wait_for(lambda: closed(out) == closed(election), process)
+        wait_for(lambda: all(len(read(out, name)) == len(read(election, name)) for name in TABLES), process)
         finish(process)
     flink.cancel_all()
     assert summary(out)["sections"] == summary(election)["sections"]
@@ -169,7 +169,7 @@ def test_a_folder_whose_sections_changed_is_read(halfway, tmp_path, capsys):
     out = carry_on(halfway, tmp_path, "--sections=/,/sport,/travel") / "out"
     for command in ["report"], ["smooth", "--draws=50"], ["report"]:
         assert main([*command, str(out)]) == 0
-    assert all(name in (out / "report.html").read_text() for name in ("/travel", "/shop"))
+    assert {"/shop", "/travel"} < set(read(out / "smoothed", "rates")["origin"].to_pylist())
     capsys.readouterr()
     assert main(["compare", "--models=auto", "--json", str(out)]) == 0
     assert json.loads(capsys.readouterr().out)
@@ -227,7 +227,8 @@ def test_the_released_state_takes_other_sections(tmp_path, capsys, flags):
     assert after["lines"]["total"] == summary(tmp_path / "whole")["lines"]["total"]
     assert [row["status"] for row in read(tmp_path / "out", "incidents").to_pylist()].count("open") == 1
     if not flags:
-        assert set(after["sections"]) >= set(before["sections"]) and after["settings"]["sections"] is None
+        assert set(after["sections"]) >= set(before["sections"])
+        assert saved_settings(tmp_path / "state")["sections"] is None
     elif flags[0].startswith("--sections"):
         assert after["sections"] == ["/", "/culture", "/world"] != before["sections"]
         ours, theirs = (read(tmp_path / name, "forecasts") for name in ("out", "whole"))

@@ -67,50 +67,55 @@ class Review:
 
     def run(self, latest: Mapping[str, int]) -> None:
         """`latest` has the arrivals of the window just added."""
-        popularity = self._popularity
+        popularity, counts = self._popularity, self._popularity.counts
         is_outside = np.ones(len(popularity.names), np.bool_)
         is_outside[[self._index[name] for name in self.sections]] = False
         self._retire(is_outside)
-        counts, shares = popularity.counts, self._shares
-        is_large = (counts[RECENT] >= _MIN_SURGE) | (counts[HOURLY] >= _MIN_GROWN) | (counts[WEEKLY] >= _MIN_STEADY)
-        if not (is_large & is_outside).any():
-            return
-        # What each would have on the recent scale, at the share that it had before.
-        earlier = (counts[HOURLY] - counts[RECENT]) / max(popularity.site[HOURLY] - popularity.site[RECENT], 1e-9)
-        usual = earlier * self._usual_site(is_outside)
-        if popularity.clock >= _MIN_HISTORY * self._window:
-            last = np.zeros(len(usual))
-            last[[self._index[name] for name in latest]] = list(latest.values())
-            is_surging = _is_surging(counts[RECENT], usual, is_outside)
-            is_surging |= _is_surging(last, usual / RECENT_WINDOWS, is_outside)
-            for name in self._ranked(is_surging, RECENT):
-                if self._start_trial(name, RECENT):
-                    self.usual[name] = float(usual[self._index[name]]) / RECENT_WINDOWS
+        if popularity.clock >= _MIN_HISTORY * self._window and (is_outside & (counts[RECENT] >= _MIN_SURGE)).any():
+            self._admit_surging(is_outside, latest)
+        if (is_outside & ((counts[HOURLY] >= _MIN_GROWN) | (counts[WEEKLY] >= _MIN_STEADY))).any():
+            self._admit_established(is_outside)
+
+    def _admit_surging(self, is_outside: Bools, latest: Mapping[str, int]) -> None:
+        """A name's usual count is what it would have on the recent scale, at the share that it had before."""
+        counts, site = self._popularity.counts, self._popularity.site
+        earlier = (counts[HOURLY] - counts[RECENT]) / max(site[HOURLY] - site[RECENT], 1e-9)
+        # The site's own usual count leaves out the excess of the largest candidate.
+        largest = int(np.argmax(counts[RECENT] * is_outside))
+        usual = earlier * min((site[RECENT] - counts[RECENT, largest]) / max(1 - earlier[largest], 0.05), site[RECENT])
+        last = np.zeros(len(usual))
+        last[[self._index[name] for name in latest]] = list(latest.values())
+        is_surging = _is_surging(counts[RECENT], usual, is_outside)
+        for name in self._ranked(is_surging | _is_surging(last, usual / RECENT_WINDOWS, is_outside), counts[RECENT]):
+            if self._start_trial(name, RECENT):
+                self.usual[name] = float(usual[self._index[name]]) / RECENT_WINDOWS
+
+    def _admit_established(self, is_outside: Bools) -> None:
+        """The steady ones, and then on trial those that have grown large within hours."""
+        popularity, counts, shares = self._popularity, self._popularity.counts, self._shares
         is_steady = (counts[WEEKLY] >= _MIN_STEADY) & (popularity.clock - popularity.seen[0] >= _MIN_AGE)
-        for name in self._ranked(is_outside & is_steady & (shares[HOURLY:].min(axis=0) >= self._min_share), WEEKLY):
-            self._take_place(name, float(shares[HOURLY:, self._index[name]].min()), WEEKLY)
+        lesser = shares[HOURLY:].min(axis=0)
+        for name in self._ranked(is_outside & is_steady & (lesser >= self._min_share), lesser):
+            if not self._take_place(name, float(lesser[self._index[name]])):
+                break
         least = max(0.05, float(shares[HOURLY, is_outside].sum()) / 4)
-        for name in self._ranked(is_outside & (counts[HOURLY] >= _MIN_GROWN) & (shares[HOURLY] >= least), HOURLY):
+        for name in self._ranked(
+            is_outside & (counts[HOURLY] >= _MIN_GROWN) & (shares[HOURLY] >= least), counts[HOURLY]
+        ):
             if self._room > 0 or self._displaced(float(shares[HOURLY, self._index[name]]), HOURLY):
                 self._start_trial(name, HOURLY)
 
     def fill(self, least: float, only_free: bool) -> None:
         """Admit, in order of size, every name with `least` arrivals for which there is or can be made a place."""
-        for name in self._ranked(self._popularity.counts[WEEKLY] >= least, WEEKLY):
-            if not self._take_place(name, 0.0 if only_free else float(self._shares[WEEKLY, self._index[name]]), WEEKLY):
+        counts = self._popularity.counts[WEEKLY]
+        for name in self._ranked(counts >= least, counts):
+            if not self._take_place(name, 0.0 if only_free else float(self._shares[WEEKLY, self._index[name]])):
                 break
 
-    def _usual_site(self, is_outside: Bools) -> float:
-        """The site's recent arrivals, without the excess of the largest candidate."""
-        counts, site = self._popularity.counts, self._popularity.site
-        column = int(np.argmax(counts[RECENT] * is_outside))
-        share = (counts[HOURLY, column] - counts[RECENT, column]) / max(site[HOURLY] - site[RECENT], 1e-9)
-        return float(min((site[RECENT] - counts[RECENT, column]) / max(1 - share, 0.05), site[RECENT]))
-
-    def _ranked(self, chosen: Bools, scale: int) -> list[str]:
+    def _ranked(self, chosen: Bools, sizes: Floats) -> list[str]:
         """Those that are no sections, the largest first."""
-        counts, names = self._popularity.counts[scale], self._popularity.names
-        found = sorted((-counts[column], names[column]) for column in np.flatnonzero(chosen).tolist())
+        names = self._popularity.names
+        found = sorted((-sizes[column], names[column]) for column in np.flatnonzero(chosen).tolist())
         return [name for _, name in found if name != OTHER and name not in self.sections]
 
     def _retire(self, is_outside: Bools) -> None:
@@ -125,7 +130,7 @@ class Review:
                 decay = decay_over(elapsed, self._window)[WEEKLY]
                 mean = (counts[WEEKLY] - decay * trial.count) / max(popularity.site[WEEKLY] - decay * trial.site, 1e-9)
                 share = float(min(mean, self._shares[HOURLY, self._index[name]]))
-                if share >= self._min_share and self._take_place(name, share, WEEKLY):
+                if share >= self._min_share and self._take_place(name, share):
                     del trials.failed[name]
         for column in np.flatnonzero(~is_outside & (popularity.clock - popularity.seen[1] >= _DEAD)).tolist():
             self.sections -= {popularity.names[column]} - set(self._pinned)
@@ -149,9 +154,9 @@ class Review:
         error = (share / max(self._popularity.site[scale], 1e-9)) ** 0.5
         return weakest[1] if share > max(_MARGIN * weakest[0], weakest[0] + 3 * error) else None
 
-    def _take_place(self, name: str, share: float, scale: int) -> bool:
+    def _take_place(self, name: str, share: float) -> bool:
         if self._room <= 0:
-            if not (weakest := self._displaced(share, scale)):
+            if not (weakest := self._displaced(share, WEEKLY)):
                 return False
             self.sections.remove(weakest)
         self.sections.add(name)

@@ -89,6 +89,17 @@ def test_a_slowly_grown_section_is_admitted_with_no_incident(seed):
     assert (len(found.admitted("/recipes")), found.opened) == (1, [])
 
 
+def test_a_small_section_that_surges_is_named_and_its_incident_ends_with_the_surge():
+    found = site({"/weather": lambda time: 1.5 + during(3 * HOUR, 4 * HOUR, 30)(time)}, 6 * HOUR)
+    assert found.opened == [("surge", "/weather")]
+    assert found.incidents[-1]["end"] == pytest.approx(START + 4 * HOUR, abs=900)
+
+
+def test_a_steady_section_takes_a_free_place_after_two_days():
+    found = site({"/jobs": during(3 * HOUR, 9 * DAY, 0.3, HOUR * 12)}, 3 * DAY, tail=0, max_sections=5, window=60)
+    assert (found.admitted("/jobs"), found.opened) == ([pytest.approx(53 * HOUR, abs=2 * HOUR)], [])
+
+
 def test_scanners_and_small_articles_change_nothing():
     articles = {f"/story{n}": during(n * HOUR, (n + 2) * HOUR, 0.4) for n in range(3, 40)}
     time, visitor, path = visits(BASE | articles, 3 * DAY)
