@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from flowgauge.errors import InputError
 from flowgauge.io.logs.inference.declarations import Declarations
 from flowgauge.models.ahead import Ahead, require_horizon
 from flowgauge.models.gravity import Gravity
 from flowgauge.models.protocol import Model
-from flowgauge.pipelines.placeholder import PLACEHOLDER
 from flowgauge.schemas.tables import TABLES
 from flowgauge.settings import Settings
 from flowgauge.stages.incidents.policy import Alerting
@@ -23,6 +23,7 @@ class Job:
     """`shards` alone changes no result. It decides how the state is laid out.
 
     `tables` are those that are written. A job that `may_resume` runs every stage even so, for a later run's sake.
+    A job `is_adaptive` if its sections come and go. Its settings then name none.
     """
 
     settings: Settings
@@ -35,9 +36,12 @@ class Job:
     inferred: Declarations = dataclasses.field(default_factory=Declarations)
     tables: tuple[str, ...] = tuple(TABLES)
     may_resume: bool = True
+    is_adaptive: bool = False
 
     def __post_init__(self) -> None:
         require_horizon(self.horizon)
+        if self.is_adaptive and self.settings.counting == 1:
+            raise InputError("--sections auto is not among the rules of counting 1; add --counting 2")
 
     @property
     def forecaster(self) -> Model:
@@ -56,10 +60,20 @@ class Job:
     def with_sections(self, sections: Sequence[str]) -> "Job":
         return dataclasses.replace(self, settings=dataclasses.replace(self.settings, sections=tuple(sections)))
 
+    def for_run(self, is_lasting: bool) -> "Job":
+        """Sections that nothing has fixed come and go in a lasting run: one that has a state, or no end."""
+        is_free = not self.settings.sections and self.settings.counting > 1
+        return dataclasses.replace(self, is_adaptive=is_lasting and is_free)
+
     @property
-    def sections(self) -> tuple[str, ...]:
-        """Those that the stages of a live run work with."""
-        return self.settings.sections or PLACEHOLDER
+    def needs_sections(self) -> bool:
+        """Whether they have yet to be found from a sample."""
+        return not (self.settings.sections or self.is_adaptive)
+
+    @property
+    def pinned(self) -> tuple[str, ...]:
+        """The sections that an adaptive job always follows: those of the reference flow."""
+        return tuple(sorted({name for name in self.reference or () if not name.startswith("(")}))
 
     def describe(self) -> dict[str, Any]:
         """The settings as JSON values."""

@@ -37,12 +37,14 @@ class FeedMonitor:
     def __init__(self) -> None:
         self._buckets: deque[_Bucket] = deque(maxlen=_BUCKETS)
 
-    def observe(self, lines: Lines, late: Bools, event_time: int) -> None:
+    def observe(self, lines: Lines, late: Bools, first: int, last: int) -> None:
+        """`first` and `last` bound the event time while these lines came, in epoch milliseconds."""
         if not self._buckets or self._buckets[-1].number != time.monotonic() // _BUCKET:
             self._buckets.append(_Bucket(int(time.monotonic() // _BUCKET), Counter(), Counter()))
         (_, totals, details), is_view, now = self._buckets[-1], lines.reason == PAGE_VIEW, int(time.time() * 1000)
         totals.update(late=int(is_view.sum()), malformed=len(lines), future=len(lines))
-        details.update(_count("late", -((lines.time[late & is_view] - event_time) // 60_000)))
+        delay = np.maximum.accumulate(np.maximum(np.minimum(lines.time, last), first))[late & is_view] - lines.time[late & is_view]
+        details.update(_count("late", -(-delay // 60_000)))
         details.update(_count("malformed", lines.error[lines.reason == MALFORMED]))
         details.update(_count("future", (lines.time[lines.time > now + _FUTURE_MS] - now + 30_000) // 60_000))
 

@@ -218,8 +218,10 @@ class TopicSource:
         return list(filter(None, batches))
 
     def _mark_late(self, partition: int, lines: Lines) -> Bools:
-        late = self.watermarks.mark_late(partition, lines, self.parser.settings, True, self._options.max_wait)
-        self.monitor.observe(lines, late, max(self.watermarks.partition(partition).edge, self.watermarks.closed * 1000))
+        part, settings = self.watermarks.partition(partition), self.parser.settings
+        first = max(part.edge, (self.watermarks.closed + settings.lateness) * 1000)
+        late = self.watermarks.mark_late(partition, lines, settings, True, self._options.max_wait)
+        self.monitor.observe(lines, late, first, part.edge)
         return late
 
     def _check(self) -> None:

@@ -32,8 +32,9 @@ class LineSource:
         self._partition.quiet = 0.0
 
     def _results(self, lines: Lines, name: str, before: int) -> Parsed:
+        reached = self.watermarks.closed * 1000 + self._parser.settings.lateness * 1000
         late = self.watermarks.mark_late(_PARTITION, lines, self._parser.settings, False, self._options.max_wait)
-        self.monitor.observe(lines, late, self._partition.edge)
+        self.monitor.observe(lines, late, reached, reached)
         self._has_new_lines = True
         return list(filter(None, lines.results(name, before + 1 + np.arange(len(lines)), late)))
 

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from flowgauge.arrays import Bools, Floats
-from flowgauge.schemas.batches import Windows
+from flowgauge.schemas.batches import FlowCounts, Windows, touches
 from flowgauge.schemas.codec import stored_as
-from flowgauge.stages.incidents import downstream, records, recurrence, threshold
+from flowgauge.stages.incidents import downstream, probation, records, recurrence, threshold
 from flowgauge.stages.incidents.attribution import RootCause, find_root_cause, main_contributor
+from flowgauge.stages.incidents.baseline import LONG_MEMORY
 from flowgauge.stages.incidents.episode import RECOVERY_WINDOWS, Episode
 from flowgauge.stages.incidents.monitor import BaselineMonitor
 from flowgauge.stages.incidents.policy import KINDS, Alerting
+from flowgauge.stages.incidents.probation import Probation
 from flowgauge.stages.incidents.state import DELAY, DROP, SURGE
-from flowgauge.stages.incidents.targets import ALL_FLOWS, ANY, SITE
+from flowgauge.stages.incidents.targets import ALL_FLOWS, ANY, SITE, Endpoints
 
 _MAX_DEFERRALS = 2
 _WARNING_SCORE = 4.0  # An aggregate whose score for a drop is above this has a drop warning.
@@ -37,6 +39,8 @@ class IncidentState:
         doubted: For surges and for drops, how many windows in a row an alarm has been deferred.
         low: The rows that had a drop warning in the last window.
         usual_gap: The typical length of a gap: the greater of the last one's, and 0.9 of the value before.
+        probation: The nodes that a change of the sections may have affected.
+        newcomers: Each node that was admitted as empty and has no baseline of its own yet, with the time `t` of that.
     """
 
     episodes: list[Episode] = field(default_factory=list)
@@ -49,6 +53,8 @@ class IncidentState:
     doubted: list[int] = field(default_factory=lambda: [0, 0])
     low: list[int] = field(default_factory=list)
     usual_gap: float = 0.0
+    probation: Probation = field(default_factory=Probation)
+    newcomers: list[list[int]] = field(default_factory=list)
 
 
 class Detector:
@@ -68,6 +74,7 @@ class Detector:
         self._settling_left = settling if saved.blind is None else saved.blind
         self._downstream_left, self._inflow_ratios = saved.echoing, saved.arrived
         self._deferrals, self._drop_warnings = list(saved.doubted), saved.low
+        self._probation, self._newcomers = saved.probation, {each[0]: each[1] for each in saved.newcomers}
         self.records: list[dict[str, Any]] = []
 
     @property
@@ -83,6 +90,8 @@ class Detector:
             doubted=self._deferrals,
             low=self._drop_warnings,
             usual_gap=self._typical_gap,
+            probation=self._probation,
+            newcomers=[[*each] for each in sorted(self._newcomers.items())],
         )
 
     def process(self, window: int, counts: Floats, empty: bool, partial: bool) -> None:
@@ -97,6 +106,10 @@ class Detector:
             return
         adjusted = self._track_episodes(window, counts) if self._open or self._downstream_left else None
         self._monitor.score(counts, adjusted)
+        if self._probation.left:
+            self._serve_probation()
+        if self._newcomers:
+            self._watch_newcomers()
         self._check_alarms(window, empty)
 
     def restart(self, window: int, skipped: int) -> None:
@@ -106,6 +119,85 @@ class Detector:
         self._open, self._downstream_left, self._inflow_ratios = [], 0, None
         self._settling_left, self._deferrals, self._drop_warnings = max(self._settling_left, skipped), [0, 0], []
         self._monitor.restart()
+
+    # Changes of the sections
+
+    def follow_nodes(self, batch: FlowCounts) -> None:
+        """Take on a batch's nodes. A new section starts as empty if its past is known, and otherwise warms up."""
+        monitor, window, nodes = self._monitor, int(batch.windows[0]), len(batch.names)
+        numbers = {name: node for node, name in enumerate(batch.names)}
+        retired = [numbers[name] for table in batch.tables[-1:] for name in table.retired if name in numbers]
+        self._forget([*batch.vacated, *retired], window)
+        if batch.vacated or nodes > monitor.targets.nodes:
+            if self._inflow_ratios is not None:
+                grown = (0, 0), (0, nodes - monitor.targets.nodes)
+                self._inflow_ratios = np.pad(self._inflow_ratios, grown, constant_values=1.0)
+                self._inflow_ratios[:, batch.vacated] = 1.0
+            old = monitor.targets
+            moved = nodes - old.nodes
+            self._drop_warnings = [row + moved * (row >= old.destinations.start) for row in self._drop_warnings]
+            self._probation = replace(self._probation, nodes=sorted({*self._probation.nodes} - {*batch.vacated}))
+            monitor.reset_nodes(nodes, batch.vacated)
+        self._frame = batch
+        for table in batch.tables:
+            added = [name for name in table.added if name in numbers]
+            unknown = [numbers[name] for name in added if name not in table.usual]
+            self._warm_up(unknown)
+            for name in filter(table.usual.__contains__, added):
+                self._newcomers[numbers[name]] = monitor.t
+                if table.usual[name]:
+                    monitor.set_usual(numbers[name], table.usual[name])
+            affected = [numbers[name] for name in table.affected if name in numbers]
+            settling = self._settling + table.lag // batch.seconds
+            self._probation = self._probation.extended([*affected, *unknown, *retired * bool(affected)], settling)
+
+    def _forget(self, nodes: list[int], window: int) -> None:
+        """Resolve the episodes about nodes that are retired, and remove these from the others."""
+
+        def is_kept(endpoints: Endpoints) -> bool:
+            return set(nodes).isdisjoint(endpoints)
+
+        for episode in self._open:
+            if not is_kept(episode.endpoints):
+                self._report_resolved(episode, window)
+            episode.claims = list(filter(is_kept, episode.claims))
+            episode.mostly = ANY if episode.mostly in nodes else episode.mostly
+        self._open = [episode for episode in self._open if is_kept(episode.endpoints)]
+        self._closed = [episode for episode in self._closed if is_kept(episode.endpoints)]
+        self._newcomers = {node: t for node, t in self._newcomers.items() if node not in nodes}
+
+    def _warm_up(self, nodes: list[int]) -> None:
+        if nodes:
+            rows = probation.rows_of(self._monitor.targets, nodes)
+            self._monitor.relearn(rows, np.full(len(rows), np.nan))
+
+    def _serve_probation(self) -> None:
+        monitor, nodes, left = self._monitor, self._probation.nodes, self._probation.left - 1
+        monitor.ignore_scores(probation.suspended_rows(monitor.targets, nodes))
+        if not left:
+            monitor.end_probation(nodes, self._settling + probation.WINDOWS)
+        self._probation = Probation(nodes if left else [], left)
+
+    def _newcomers_in(self, episode: Episode) -> list[int]:
+        nodes = {episode.mostly, *episode.endpoints, *(node for claim in episode.claims for node in claim)}
+        return sorted(nodes.intersection(self._newcomers)) if episode.kind == "surge" else []
+
+    def _watch_newcomers(self) -> None:
+        """While one surges, visitors take other paths through it, so only entries can drop. Others soon are not new."""
+        monitor, surging = self._monitor, {node for episode in self._open for node in self._newcomers_in(episode)}
+        if surging:
+            monitor.ignore_scores(probation.rows_with_moves(monitor.targets), DROP)
+        self._newcomers = {n: t for n, t in self._newcomers.items() if n in surging or monitor.t - t < LONG_MEMORY}
+
+    def _accept_newcomers(self, episode: Episode) -> bool:
+        """At a level shift of newcomers, which have no level to scale: they warm up, and the site is on probation."""
+        if not (nodes := self._newcomers_in(episode)):
+            return False
+        self._newcomers = {node: t for node, t in self._newcomers.items() if node not in nodes}
+        self._warm_up(nodes)
+        # The entries are among them, since those of the newcomers have been left out so far.
+        self._probation = self._probation.extended(list(range(self._monitor.targets.nodes)), self._settling)
+        return True
 
     # Silences
 
@@ -163,17 +255,19 @@ class Detector:
         return np.where(missing | covered, np.nan, adjusted)
 
     def _covered_leaves(self, episode: Episode) -> Bools:
-        """The leaves of its root cause, and of the alarms that were merged into it."""
+        """The leaves of its root cause, of the alarms that were merged into it, and of its newcomers."""
         targets = self._monitor.targets
-        return np.asarray(np.any([targets.within(each) for each in (episode.endpoints, *episode.claims)], axis=0))
+        leaves = np.asarray(np.any([targets.within(each) for each in (episode.endpoints, *episode.claims)], axis=0))
+        return leaves | touches(targets.flow, nodes) if (nodes := self._newcomers_in(episode)) else leaves
 
     def _review(self, episode: Episode, window: int, row: int, leaves: Bools) -> None:
         """Close an episode that is a level shift or has recovered. Report one that has outlasted a mute or schedule."""
         monitor = self._monitor
         if episode.is_level_shift(self._frame.seconds):
             ratio = episode.lately.observed / episode.lately.expected
-            monitor.shift_levels(leaves, ratio)
-            monitor.widen_bounds(leaves, ratio)
+            if not self._accept_newcomers(episode):
+                monitor.shift_levels(leaves, ratio)
+                monitor.widen_bounds(leaves, ratio)
             self._close(episode, window, row, level_shift=True)
         elif episode.has_recovered(max(float(monitor.states["dispersion"][row, 0]), 0)):
             monitor.widen_bounds(leaves, (episode.since.observed + 0.5) / (episode.since.expected + 0.5))

@@ -127,12 +127,12 @@ def test_warnings_name_the_cause_and_the_flag_and_end():
     lines = PARSER.parse_each(
         [*good, *[line(730).encode()] * 100, *[b"{oops"] * 100, *[line(4_070_908_800).encode()] * 20]
     )
-    monitor.observe(lines, lines.time == 730_000, 1_000_000)
+    monitor.observe(lines, lines.time == 730_000, 1_000_000, 1_000_000)
     warnings = monitor.warnings({})
     assert warnings["late"].startswith("10% of page views are late")
     assert warnings["late"].endswith("--lateness 5m")
     assert "9% of lines are malformed, mostly because the line is not valid JSON" in warnings["malformed"]
     assert "in the future" in warnings["future"]
     for _ in range(30):
-        monitor.observe(lines := PARSER.parse_each(good), lines.time < 0, 1_000_000)
+        monitor.observe(lines := PARSER.parse_each(good), lines.time < 0, 1_000_000, 1_000_000)
     assert monitor.warnings(warnings) == {}
