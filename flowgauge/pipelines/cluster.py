@@ -16,7 +16,7 @@ from flowgauge.io.sources.kafka import position_name
 from flowgauge.pipelines.coordinator import Sinks, checkpointing
 from flowgauge.pipelines.graph import analyse
 from flowgauge.pipelines.job import Job
-from flowgauge.pipelines.placeholder import widened_states
+from flowgauge.pipelines.section_change import migrated
 from flowgauge.pipelines.spec import RunSpec
 from flowgauge.pipelines.state import SavedState
 from flowgauge.pipelines.summary import summarise
@@ -54,7 +54,7 @@ def _build(spec: RunSpec, job: Job, state: SavedState) -> beam.Pipeline:
     position = state.positions[position_name(spec.topic)]
     parsed = pipeline | ReadTopic(spec.topic, Parser(job.parsing, state.salt), spec.read_options, position)
     saved = state.shard_states(job.shards)
-    store = _InitialStore(saved | widened_states(saved, job.sections))
+    store = _InitialStore(migrated(saved, job))
     for table, batches in analyse(parsed, job, store, observe).items():
         for kind in sinks.kinds:
             for number, sink in enumerate(kind):
@@ -83,7 +83,6 @@ def run(spec: RunSpec, state: SavedState, begin: Callable[[], Job], stop: Event)
             # The summaries no longer name the state, so that no later run from it can repeat the job's rows.
             coordinator.hand_over(summarise(empty_aggregation(job.settings.window), job, "running"))
     progress.report(f"Submitting the job to {spec.runner.name}")
-    job = job.with_sections(job.sections)
     result = spec.runner.submit(_build(spec, job, state))
     if spec.detach:
         return f"The job was submitted to {spec.runner.name}"

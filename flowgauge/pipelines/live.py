@@ -78,7 +78,7 @@ class SourceLoop:
             self._lines += int(batch.feed.reasons.sum())
             if batch.feed.incomplete and is_announced:
                 batch = replace(batch, feed=replace(batch.feed, announced=batch.feed.incomplete))
-            if not self._job.settings.sections:
+            if self._job.needs_sections:
                 self._sample.add(batch)
         self._coordinator.micro_batches.add(batch)
 
@@ -108,7 +108,7 @@ class SourceLoop:
         and for three times as long as the last took.
         """
         read_options, source, waited = self._spec.read_options, self._source, time.monotonic() - self._saved_at
-        if not (self._job.settings.sections or self._sample.ready or self._sample.is_empty):
+        if self._job.needs_sections and not (self._sample.ready or self._sample.is_empty):
             return False
         if self._has_news or (read_options.endless and waited > max(_HEARTBEAT, 3 * self._took)):
             return True
@@ -123,7 +123,7 @@ class SourceLoop:
         """Run a micro-batch up to the watermark, commit it with the source's position, and tell the source."""
         began, state, source = time.monotonic(), self._state, self._source
         self._job = replace(self._job, inferred=self._fitter.declarations)
-        if not self._job.settings.sections and (found := self._sample.sections(self._job.settings)):
+        if self._job.needs_sections and (found := self._sample.sections(self._job.settings)):
             self._job, self._sample = self._job.with_sections(found), SectionSample()
         with progress.muted(status == "running" and source.lag <= _BACKLOG_MESSAGES):
             self._aggregation = self._coordinator.micro_batches.advance(self._job, source.watermarks.closed)

@@ -20,11 +20,15 @@ from flowgauge.pipelines.job import Job
 from flowgauge.pipelines.state import SavedState
 from flowgauge.pipelines.summary import summarise
 from flowgauge.schemas import codec
+from flowgauge.schemas.nodes import NodeTable
 from flowgauge.stages.aggregation import AggregationState
 from flowgauge.stages.bot_filter.step import RecentActivity
 from flowgauge.stages.incidents.detection import DetectionState
+from flowgauge.stages.sections.arrivals import RecentFolders
+from flowgauge.stages.sections.selection import SelectionState
 from flowgauge.stages.sessions import OpenSessions
 from flowgauge.stages.step import ShardState
+from flowgauge.stages.timeline import Timeline
 from flowgauge.times import format_time
 
 
@@ -40,14 +44,22 @@ def _rewound(value: Any, window: int, seconds: int) -> Any:
     until = window * seconds
     match value:
         case ShardState():
-            return replace(value, until=until, state=_rewound(value.state, window, seconds))
+            held = [_rewound(batch, window, seconds) for batch in value.held]
+            return ShardState(until, _rewound(value.state, window, seconds), held)
+        case NodeTable():
+            return replace(value, start=min(value.start, until))
         case RecentActivity():
             return replace(value, until=until)
+        case RecentFolders():
+            return replace(value.take(value.last < until * 1000), until=until)
+        case SelectionState(popularity=popularity):
+            popularity = replace(popularity, time=popularity.time and min(popularity.time, until - seconds))
+            return replace(value, table=_rewound(value.table, window, seconds), popularity=popularity)
         case OpenSessions():
             last, since = np.minimum(value.last, until * 1000 - 1), np.minimum(value.since, window - 1)
-            return replace(value, until=until, last=last, since=since)
-        case AggregationState() if value.timeline:
-            return replace(value, timeline=value.timeline.rewound(window))
+            return replace(value, until=until, last=last, since=since, table=_rewound(value.table, window, seconds))
+        case AggregationState(timeline=Timeline() as timeline):
+            return replace(value, timeline=timeline.rewound(window), table=_rewound(value.table, window, seconds))
         case DetectionState():
             return value.rewound(window, seconds)
     return value

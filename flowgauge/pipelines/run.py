@@ -74,7 +74,7 @@ def _begin_topic(
         save()
     source.parser, source.fitter = fitter.fit(str(topic), sample_messages(topic, must_wait)), fitter
     before, job = job, replace(job, inferred=fitter.declarations)
-    if not job.settings.sections and (found := sample_topic(topic, Parser(job.parsing), spec.read_options, stop)):
+    if job.needs_sections and (found := sample_topic(topic, Parser(job.parsing), spec.read_options, stop)):
         job = job.with_sections(found)
     if job != before:
         save()
@@ -87,7 +87,7 @@ def _run_whole_files(spec: RunSpec, job: Job, state: SavedState) -> RunResult:
     job = replace(job, inferred=logs._declarations)
     with checkpointing(spec, state) as coordinator:
         aggregation = coordinator.micro_batches.run_to_end(job, logs)
-        summary = summarise(aggregation, job, "complete", found=aggregation.sections)
+        summary = summarise(aggregation, job, "complete")
         return coordinator.commit(job, summary, Totals.of(aggregation))
 
 
@@ -101,6 +101,9 @@ def run(spec: RunSpec, stop: Event) -> RunResult | str:
         job, counting = state.resume(spec.job, spec.state), state.settings.get("counting", 1)
         if spec.rewind and spec.state:
             rewind(state, job, spec.state, [folder.path for folder in spec.folders()])
+        job = job.for_run(is_lasting=bool(spec.state or spec.read_options.endless))
+        if (new_sections := state.adopt_sections(job)) and spec.runner.resumes:
+            raise InputError("a savepoint goes on with its own --sections, --depth and rules; give them as they were")
         new_rules = state.adopt_counting(job, spec.state)
         if new_rules and spec.runner.resumes and counting != job.settings.counting:
             raise InputError(f"a savepoint goes on under its own rules, counting {counting}; leave out --counting")
@@ -108,7 +111,7 @@ def run(spec: RunSpec, stop: Event) -> RunResult | str:
             return _run_whole_files(spec, job, state)
         fitter = Fitter(job.settings, job.inferred, recheck=not state.is_used, salt=state.salt)
         with closing(_source(spec, fitter, state)) as source:
-            begin = partial(_begin_topic, spec, job, state, source, fitter, new_rules, stop)
+            begin = partial(_begin_topic, spec, job, state, source, fitter, new_rules or new_sections, stop)
             if on_cluster:
                 return cluster.run(spec, state, begin, stop)
             with checkpointing(spec, state) as coordinator:

@@ -18,6 +18,7 @@ from flowgauge.io.sources import files, kafka  # noqa: F401 - a saved state may 
 from flowgauge.io.webhook.outbox import Outbox
 from flowgauge.pipelines.graph import STEPS
 from flowgauge.pipelines.job import Job
+from flowgauge.pipelines.section_change import migrated
 from flowgauge.pipelines.stall_incidents import StallIncident
 from flowgauge.schemas import codec
 from flowgauge.schemas.batches import BEGINNING
@@ -98,9 +99,7 @@ class SavedState:
     def resume(self, job: Job, folder: Path | None) -> Job:
         """The job with the sections that were found earlier. Raises if a setting that decides results has changed."""
         saved, wanted = dict(_flatten(self.settings)), dict(_flatten(job.describe()))
-        free = _MUTABLE_SETTINGS | _COUNTING_RULES.keys() | {"max_sections" if job.settings.sections else "sections"}
-        if not saved.get("sections"):
-            free |= {"sections", "max_sections"}
+        free = _MUTABLE_SETTINGS | _COUNTING_RULES.keys() | {"sections", "max_sections", "depth", "rules"}
         for name in saved if self.commits else ():
             if name not in wanted:
                 raise InputError(f"the state in {folder} sets {name!r}, from a newer release; upgrade flowgauge")
@@ -110,7 +109,15 @@ class SavedState:
                     f"{_short(wanted[name])}; run with the same settings, or use a new --state folder"
                 )
         job = replace(job, inferred=self.inferred)
-        return job.with_sections(saved["sections"]) if saved.get("sections") and not job.settings.sections else job
+        return job.with_sections(saved["sections"]) if saved.get("sections") and job.needs_sections else job
+
+    def adopt_sections(self, job: Job) -> bool:
+        """Move to the job's sections, depth and section rules, and say whether any of them is new."""
+        wanted = job.describe()
+        new = {name for name in ("sections", "depth", "rules") if self.settings.get(name, wanted[name]) != wanted[name]}
+        is_renamed = bool(new - {"sections"})
+        self.set_shard_states(migrated({name: cell.tobytes() for name, cell in self.cells.items()}, job, is_renamed))
+        return bool(new)
 
     def adopt_counting(self, job: Job, folder: Path | None) -> bool:
         """Move to the job's counting rules, and say whether they are new. The detector then learns its levels again."""

@@ -1,6 +1,5 @@
 """summary.json: what a run read, and with which settings."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, Literal
 
@@ -19,8 +18,7 @@ from flowgauge.times import format_time
 Status = Literal["complete", "running", "paused"]
 
 
-def summarise(aggregation: AggregationState, job: Job, status: Status, found: Sequence[str] = ()) -> dict[str, Any]:
-    """`found` are the sections that the pipeline itself chose, for a job that names none."""
+def summarise(aggregation: AggregationState, job: Job, status: Status) -> dict[str, Any]:
     stats, timeline, seconds = aggregation.pending.feed, aggregation.timeline, job.settings.window
     windows: dict[str, Any] = {"start": None, "end": None, "observed": 0, "missing": 0, "gaps": []}
     if timeline:
@@ -31,7 +29,7 @@ def summarise(aggregation: AggregationState, job: Job, status: Status, found: Se
             "missing": timeline.next - timeline.first - timeline.observed,
             "gaps": [{"start": format_time(a * seconds), "end": format_time(b * seconds)} for a, b in timeline.gaps],
         }
-    sections = list(job.settings.sections or found)
+    sections = list(job.settings.sections or aggregation.sections)
     notes = [*warnings_for(stats, job.settings), *section_notes(sections, Totals.of(aggregation), job.settings)]
     filters = {
         name: [RequestFilter.parse(rule).redacted for rule in getattr(job.settings, name)]
@@ -51,7 +49,7 @@ def summarise(aggregation: AggregationState, job: Job, status: Status, found: Se
         "flows": len(aggregation.flow),
         "open_sessions": int(aggregation.occupancy.sum()),
         "notes": [*sorted(stats.notes), *job.inferred.notes, *notes],
-        "settings": job.describe() | filters,
+        "settings": job.describe() | filters | ({"sections": sections or None} if job.is_adaptive else {}),
     }
 
 

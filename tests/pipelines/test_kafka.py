@@ -174,9 +174,12 @@ def test_backfill_from_a_file_and_then_go_live(tmp_path, topic, narrow):
     topic.assert_holds(tmp_path / "out")
 
 
-def test_it_waits_for_sections_and_idle_or_new_partitions_and_silence_stall_nothing(tmp_path, topic):
+@pytest.mark.parametrize(("counting", "found", "later"), [(1, ["/a"], "(other)"), (2, ["/a", "/b"], "/b")])
+def test_it_waits_for_sections_and_idle_or_new_partitions_and_silence_stall_nothing(
+    tmp_path, topic, counting, found, later
+):
     out = tmp_path / "out"
-    with started(topic.url, "--out", out, "--state", tmp_path / "state", *QUICK) as process:
+    with started(topic.url, "--out", out, "--state", tmp_path / "state", *QUICK, f"--counting={counting}") as process:
         wait_for((tmp_path / "state" / "state.flowgauge").exists, process)
         topic.send([line(START + n // 50, "/a", client=f"c{n}") for n in range(150)], partition=0)
         wait_for(lambda: closed(out) > START + 5, process)
@@ -184,9 +187,9 @@ def test_it_waits_for_sections_and_idle_or_new_partitions_and_silence_stall_noth
         topic.send([line(START + 100, "/b", client=f"d{n}") for n in range(9)], partition=4)
         wait_for(lambda: closed(out) > START + 103, process)
         finish(process)
-    assert (summary(out)["sections"], summary(out)["open_sessions"]) == (["/a"], 0)
+    assert (summary(out)["sections"], summary(out)["open_sessions"]) == (found, 0)
     assert flows(out)[START + 2, "/a", "(outside)"] == 50
-    assert flows(out)[START + 102, "(other)", "(outside)"] == 9
+    assert flows(out)[START + 102, later, "(outside)"] == 9
 
 
 def test_kills_and_a_broker_restart_lose_and_double_nothing(tmp_path, broker, topic, narrow):

@@ -95,10 +95,10 @@ def test_a_line_for_a_closed_window_is_late_and_a_future_one_closes_nothing(tmp_
     assert (reject["reason"], reject["position"], summary(tmp_path / "out")["lines"]["late"]) == ("late", 10_002, 1)
 
 
-def test_sections_are_found_once_there_are_page_views_and_then_kept(tmp_path, job):
+def test_under_counting_1_sections_are_found_once_there_are_page_views_and_then_kept(tmp_path, job):
     for lines, sections in ([], []), ([line(0, "/a.css")], []), ([line(1, "/a")], ["/a"]), ([line(200, "/b")], ["/a"]):
         append(job[0], lines)
-        run(*job[:5])
+        run(*job[:5], "--counting=1")
         assert summary(tmp_path / "out")["sections"] == sections
     assert read(tmp_path / "out", "flows")["destination"].to_pylist() == ["/a"] * 4
 
@@ -110,7 +110,7 @@ def test_what_does_not_fit_the_state_is_refused(tmp_path, job, capsys):
     assert "model auto, not sa-pgss" in refusal(capsys, *job, "--model", "sa-pgss")
     assert "model auto, not bdfm" in refusal(capsys, *job, "--discount", "0.5")
     assert "model seed 0, not 5" in refusal(capsys, *job, "--seed", "5")
-    assert "sections" in refusal(capsys, *job, "--sections", "/")
+    assert "timeout 300, not 60" in refusal(capsys, *job, "--timeout", "1m")
     assert "already holds" in refusal(capsys, *job, "--state", tmp_path / "other")
 
     file = tmp_path / "state" / "state.flowgauge"
@@ -255,13 +255,13 @@ OTHER_ONLY = [line(START - 2400 + n, "/" + "x" * 300 + str(n), f"10.1.0.{n % 200
 @pytest.mark.parametrize("early", [OTHER_ONLY, OTHER_ONLY[-5:]], ids=["closed windows", "none closed"])
 @pytest.mark.parametrize("flag", [FEW, "--max-sections=1", "--sections=/world,/sport"])
 def test_sections_that_come_after_a_run_of_only_other_give_what_one_run_would(tmp_path, job, early, flag):
-    first = [flag] * flag.startswith("--max")
+    first = [flag, "--counting=1"] * flag.startswith("--max")
     run(write(job[0], early), *job[1:5], *first, "--shards=2")
     assert summary(tmp_path / "out")["sections"] == []
     append(job[0], LINES)
     run(*job[:5], flag)
     sections = summary(tmp_path / "out")["sections"]
-    run(job[0], "--out", tmp_path / "whole", "--sections", ",".join(sections))
+    run(job[0], "--out", tmp_path / "whole", "--sections", ",".join(sections), *first[1:])
     assert_same_results(tmp_path / "out", tmp_path / "whole")
 
 

@@ -206,9 +206,9 @@ def test_a_topic_that_is_made_again_during_a_run(tmp_path, topic, accepted, paus
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["auto", "dlm"])
-def test_a_state_that_is_ahead_of_the_present_is_refused_until_rewound(tmp_path, capsys, model):
-    start, tomorrow, job = ago(4800), ago(-82_800), [*job_in(tmp_path), "--model", model]
+@pytest.mark.parametrize("flags", [["--sections=auto"], ["--model=dlm"]])
+def test_a_state_that_is_ahead_of_the_present_is_refused_until_rewound(tmp_path, capsys, flags):
+    start, tomorrow, job = ago(4800), ago(-82_800), [*job_in(tmp_path), *flags]
     first, later = served(0, start, start + 3000), served(0, start + 3600, start + 4800)
     with mock.patch("time.time", return_value=tomorrow + 200):
         run(write(tmp_path / "a.log", first + served(1, tomorrow, tomorrow + 200)), *job)

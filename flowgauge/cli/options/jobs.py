@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from flowgauge.cli.options.model_spec import ModelSpec
 from flowgauge.cli.options.parser import given
+from flowgauge.cli.options.values import AUTO
 from flowgauge.errors import InputError
 from flowgauge.models.gravity import Gravity
 from flowgauge.models.protocol import Model
@@ -42,7 +43,7 @@ def job_of(
         raise InputError(f"--reference-flow has no meaning with --gravity {gravity.form}; leave one out")
     mutes = tuple(replace(mute, sections=nodes(mute.sections)) for mute in getattr(options, "mutes", ()))
     alerting = Alerting(mutes=mutes, **given(options, "false_alarms"))
-    rest = given(options, "horizon", "tables")
+    rest = given(options, "horizon", "tables") | {"is_adaptive": list(getattr(options, "sections", ())) == [AUTO]}
     # Beam's flags may name a cluster, where a savepoint can outlive the job.
     may_resume = hasattr(options, "state") or bool(getattr(options, "beam_flags", ()))
     return Job(settings, model, gravity, reference, shards, alerting, may_resume=may_resume, **rest)

@@ -47,7 +47,9 @@ def _add_counting(add: Callable[..., object]) -> None:
     ):
         default = format_duration(getattr(Settings, name))
         add(f"--{name.replace('_', '-')}", type=duration, metavar="TIME", help=f"{meaning} (default {default})")
-    add("--sections", type=listed, metavar="/,/A,/B", help="the sections to follow (default: those with most visitors)")
+    add(
+        "--sections", type=listed, metavar="/,/A,/B", help="the sections to follow, or auto (default: the most visited)"
+    )
     add("--max-sections", type=whole(1), metavar="N", help=f"how many to find (default {Settings.max_sections})")
     add(
         "--depth", type=whole(1), metavar="N", help="path segments in a section (default 1); the config has finer rules"

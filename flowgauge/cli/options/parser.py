@@ -225,6 +225,8 @@ def settings_of(options: argparse.Namespace, **defaults: Any) -> Settings:
     if named.get("window") == AUTO:
         del named["window"]
     named = defaults | ({"methods": _API_METHODS} if named.get("api") else {}) | named
+    if list(named.get("sections", ())) == [AUTO]:
+        del named["sections"]
     if "sections" in named and named.get("counting") != 1:
         named["sections"] = [without_page_extension(name) for name in named["sections"]]
     return Settings(**named, fields=fields, log_formats=getattr(options, "log_format", ()))

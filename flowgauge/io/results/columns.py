@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from flowgauge.arrays import Ints
+from flowgauge.errors import InputError
 from flowgauge.schemas.arrow import to_numpy
 from flowgauge.schemas.batches import NODES, OUTSIDE, node_names
 
@@ -36,6 +37,8 @@ class NodeIndex:
         for chunk in column.chunks:
             chunk = chunk if pa.types.is_dictionary(chunk.type) else chunk.dictionary_encode()
             known = [self.numbers.setdefault(name, len(self.numbers)) for name in chunk.dictionary.to_pylist()]
+            if len(self.numbers) > self.NOWHERE:
+                raise InputError(f"these results name more than {NODES - 3:,} sections; take a shorter range of time")
             codes = to_numpy(chunk.indices)
             codes = np.nan_to_num(codes, nan=-1).astype(np.int64) if chunk.null_count else codes
             parts.append(np.array([*known, self.NOWHERE])[codes])

@@ -43,7 +43,10 @@ class FeedMonitor:
             self._buckets.append(_Bucket(int(time.monotonic() // _BUCKET), Counter(), Counter()))
         (_, totals, details), is_view, now = self._buckets[-1], lines.reason == PAGE_VIEW, int(time.time() * 1000)
         totals.update(late=int(is_view.sum()), malformed=len(lines), future=len(lines))
-        delay = np.maximum.accumulate(np.maximum(np.minimum(lines.time, last), first))[late & is_view] - lines.time[late & is_view]
+        delay = (
+            np.maximum.accumulate(np.maximum(np.minimum(lines.time, last), first))[late & is_view]
+            - lines.time[late & is_view]
+        )
         details.update(_count("late", -(-delay // 60_000)))
         details.update(_count("malformed", lines.error[lines.reason == MALFORMED]))
         details.update(_count("future", (lines.time[lines.time > now + _FUTURE_MS] - now + 30_000) // 60_000))
