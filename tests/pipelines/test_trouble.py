@@ -169,7 +169,8 @@ def test_people_are_told_of_late_lines(tmp_path, topic):
     ):
         told = wait_for(lambda: [body["text"] for body in bodies if "late" in body["text"]], process)
         process.terminate()
-        errors = process.communicate(timeout=200)[1]
+        printed, errors = process.communicate(timeout=200)
+    assert "9% of the page views came after their windows had closed" in printed
     warning = summary(tmp_path / "out")["pipeline"]["warnings"][0]
     assert warning.startswith("9% of page views are late")
     assert "--lateness" in warning

@@ -65,5 +65,8 @@ def notes_section(notes: Sequence[str], lines: dict[str, int] | None = None) -> 
     notes = list(notes)
     if lines and lines["malformed"] > lines["total"] / 10:
         notes.append(f"{lines['malformed'] / lines['total']:.0%} of the lines are malformed; the rejects say why")
+    if lines and lines["late"] > (views := lines["late"] + lines["page_view"]) / 100:
+        remedy = "correct a slow clock or shipper, or raise --lateness"
+        notes.append(f"{lines['late'] / views:.0%} of the page views came after their windows had closed; {remedy}")
     if notes:
         yield from ("", "Notes", *(f"  {printable(note)}" for note in notes[-_MAX_NOTES:]))

@@ -151,7 +151,7 @@ class TopicSource:
             self._accept(loss)
             position.offsets[partition] = firsts.get(partition, 0)
         del position.offsets[len(partitions) :]
-        self.watermarks.parts = {str(partition): self.watermarks.partition(partition) for partition in partitions}
+        self.watermarks.keep_only(partitions)
         for partition in partitions:
             self.watermarks.partition(partition).quiet *= position.offsets[partition] >= ends[partition]
         if not self._options.endless and (position.stops is None or len(position.stops) != len(partitions)):

@@ -23,6 +23,15 @@ def _total(parts: Partitions, first: int, end: int) -> Ints:
     return np.asarray(sum(part.counts.each_second(first, end) for part in parts.values()))
 
 
+def patience(pauses: list[list[int]], start: int) -> float:
+    """The idle time at which a stall is reported: `MIN_GAP`, or 1.5 times the longest of the pauses just before it.
+
+    So a shipper that sends every few minutes is reported once, and then only when it is overdue.
+    """
+    lengths = [end - first for first, end in pauses if start - end <= 2 * (end - first) + MIN_GAP]
+    return max(MIN_GAP, 1.5 * max(lengths, default=0))
+
+
 @stored_as("hole")
 @dataclass(frozen=True)
 class Hole:
@@ -45,7 +54,7 @@ class Stall:
         waiting: The event time of each of them that is still waited for.
         holes: The gaps that those which are back have left so far.
         end: The latest event time that it is known to reach.
-        is_confirmed: Whether it is to be reported: a partition has been idle for `MIN_GAP`, or a window is short.
+        is_confirmed: Whether it is to be reported: a partition has been idle for its `patience`, or a window is short.
         is_short: Whether any of its lines are missing for good.
     """
 

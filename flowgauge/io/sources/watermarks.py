@@ -16,8 +16,7 @@ from flowgauge.arrays import Bools
 from flowgauge.errors import InputError
 from flowgauge.io.logs.lines import Lines
 from flowgauge.io.sources.event_time import UNSET, Limits, PartitionWatermark
-from flowgauge.io.sources.line_counts import MIN_GAP
-from flowgauge.io.sources.stalls import Stall
+from flowgauge.io.sources.stalls import Stall, patience
 from flowgauge.schemas.batches import BEGINNING, PAGE_VIEW
 from flowgauge.schemas.codec import stored_as
 from flowgauge.settings import Settings
@@ -43,15 +42,22 @@ class WatermarkTracker:
         last_view: The event time of the newest page view, in epoch milliseconds.
         parts: The partitions, by name.
         stall: The latest, until the windows that it affects have closed.
+        pauses: The start and end of the two before it.
     """
 
     closed: int = BEGINNING
     last_view: int = UNSET
     parts: dict[str, PartitionWatermark] = field(default_factory=dict)
     stall: Stall | None = None
+    pauses: list[list[int]] = field(default_factory=list)
 
     def partition(self, name: str | int) -> PartitionWatermark:
         return self.parts.setdefault(str(name), PartitionWatermark())
+
+    def keep_only(self, names: Iterable[int]) -> None:
+        self.parts = {str(name): self.partition(name) for name in names}
+        if self.stall:
+            self.stall.waiting = {name: since for name, since in self.stall.waiting.items() if name in self.parts}
 
     def mark_late(
         self, name: str | int, lines: Lines, settings: Settings, in_order: bool, max_wait: int = MAX_WAIT
@@ -79,6 +85,8 @@ class WatermarkTracker:
         """Advance to the least watermark of these partitions, but if `capped` not past the last page view's window."""
         until = self._watermark(min((part.newest for part in parts), default=UNSET), settings)
         self.closed = max(self.closed, min(until, self._last_window_end(settings)) if capped else until)
+        if self.stall and min(self.stall.waiting.values(), default=BEGINNING) < self.closed:
+            self.stall = None
 
     def is_awaited(self, part: PartitionWatermark, max_wait: int) -> bool:
         """For a bounded run: whether a partition that has nothing new was busy, within `max_wait` of the newest."""
@@ -100,14 +108,14 @@ class WatermarkTracker:
             event_time, incomplete = self._wait(self.stall, event_time, bool(active), settings, max_wait)
         self.closed = max(self.closed, self._watermark(event_time, settings))
         if self.stall and not (self.stall.waiting or self.stall.holes):
-            self.stall = None
+            self.pauses, self.stall = [*self.pauses[-1:], [self.stall.start, self.stall.end]], None
         return incomplete
 
     def _find_stalls(self, idle: int | None) -> None:
         """Each partition that has become idle is stalled if it was busy, and otherwise settles its event time."""
         for name, part in sorted(self.parts.items(), key=lambda item: item[1].edge):
             if self.stall and name in self.stall.waiting:
-                self.stall.is_confirmed |= part.quiet >= MIN_GAP
+                self.stall.is_confirmed |= part.quiet >= patience(self.pauses, self.stall.start)
             elif part.quiet >= (idle or IDLE):
                 if part.edge == UNSET:
                     part.accept_pending(_MAX_IDLE_JUMP)

@@ -89,6 +89,28 @@ def test_a_backlog_that_is_being_read_is_waited_for_past_the_limit():
     assert feed.watermarks.closed <= 200
 
 
+def test_a_shipper_that_sends_every_few_minutes_is_reported_once_and_then_when_overdue():
+    feed = Feed()
+    feed.run(200, a=2)
+    for _ in range(5):
+        feed.run(180)
+        feed.send("a", np.repeat(range(feed.now - 179, feed.now + 1), 2))
+    feed.run(400)
+    assert [second for second in feed.confirmed if second - 1 not in feed.confirmed] == [230, 1100 + 270]
+    assert (feed.lost, feed.incomplete) == (0, set())
+
+
+def test_a_bounded_run_ends_a_stall_whose_lines_have_come():
+    feed = Feed()
+    feed.run(200, a=2)
+    feed.run(100)
+    feed.watermarks.advance_bounded(feed.watermarks.parts.values(), SETTINGS)
+    assert feed.watermarks.stall
+    feed.send("a", range(201, 300))
+    feed.watermarks.advance_bounded(feed.watermarks.parts.values(), SETTINGS)
+    assert feed.watermarks.stall is None
+
+
 def test_traffic_that_moves_to_other_partitions_is_no_stall():
     feed = Feed()
     feed.run(200, a=5, b=5, c=5)
