@@ -6,7 +6,7 @@ It is advanced line by line, so a replay decides the same however it is batched.
 - A longer jump is a candidate. It is taken once `_QUORUM` lines agree, over a minute of their own time (or `step`, if
   that is less). One line near the edge cancels it, so a server whose clock is fast is never followed. A jump of over
   `max_wait` needs only a majority, so a server whose clock is far behind is not waited for.
-- The *event time* is the edge, unless the median of the last `_QUORUM` lines has lately been nearly `step` behind it,
+- The *event time* is the edge, unless lately three lines in `_QUORUM` have come nearly `step` behind it,
   as when a shipper sends a backlog. It then stays with those lines, if they are within `max_wait`.
 """
 
@@ -25,6 +25,8 @@ from flowgauge.schemas.codec import stored_as
 UNSET = BEGINNING * 1000
 _QUORUM, _MAX_SPAN = 5, 60_000
 _NEAR_NOW = 120_000
+_MAJORITIES = sum(1 << flags for flags in range(2**_QUORUM) if 2 * flags.bit_count() > _QUORUM)
+"""Bit n is set if most of the `_QUORUM` bits of n are."""
 
 
 class Limits(NamedTuple):
@@ -45,6 +47,7 @@ class _Estimate(NamedTuple):
     votes: int
     behind: int
     behind_at: int
+    lagging: int
 
 
 @helper
@@ -65,26 +68,26 @@ def _least_after(recent: Ints, latest: int, edge: int) -> int:
 @kernel
 def _advance(times: Ints, recent: Ints, start: _Estimate, limits: Limits, before: Ints) -> _Estimate:
     """`before` gets the event time as each line arrives."""
-    (newest, edge, jump, votes, behind, behind_at), (floor, step, max_wait, now) = start, limits
+    (newest, edge, jump, votes, behind, behind_at, lagging), (floor, step, max_wait, now) = start, limits
     span = min(step, _MAX_SPAN)
     for i in range(len(times)):
         before[i], stamp, base = max(newest, floor), times[i], max(edge, floor)
         if stamp <= UNSET:
             continue
-        median = _median(recent, stamp)
         if stamp > base + step:
             jump, votes = min(jump, stamp) if votes else stamp, votes + 1
-            if votes >= _QUORUM and median - jump >= span:
+            if votes >= _QUORUM and _median(recent, stamp) - jump >= span:
                 edge = max(edge, min(jump + span // 2, now))
                 jump, votes = _least_after(recent, stamp, jump + span // 2), _QUORUM - 1
         elif stamp >= base - step:
             edge, votes = max(edge, min(stamp, now)), max(votes - 1, 0) if jump > base + max_wait else 0
-        if edge - max_wait <= median < edge - 3 * step // 4 and median > UNSET:
-            behind, behind_at = median, edge
+        lagging = (2 * lagging + (edge - max_wait <= stamp < edge - 3 * step // 4)) % 2**_QUORUM
+        if lagging & 1 and _MAJORITIES >> lagging & 1:
+            behind, behind_at = stamp, edge
         newest = max(newest, min(edge, behind + step // 2) if edge - behind_at < span else edge)
         for j in range(len(recent)):
             recent[j] = recent[j + 1] if j + 1 < len(recent) else stamp
-    return _Estimate(newest, edge, jump, votes, behind, behind_at)
+    return _Estimate(newest, edge, jump, votes, behind, behind_at, lagging)
 
 
 @stored_as("clock")
@@ -98,7 +101,8 @@ class PartitionWatermark:
         quiet: The idle time: for how many seconds the partition is known to have had nothing to read.
         heard: Whether it has had a line since the last bounded run finished.
         jump: The earliest time of a candidate jump, if that has any `votes`.
-        behind: The last median that was far behind the edge, which was then at `behind_at`.
+        lagging: A bit for each of the last lines that came far behind the edge.
+        behind: The time of the last such line that had a majority with it. The edge was then at `behind_at`.
     """
 
     newest: int = UNSET
@@ -110,6 +114,7 @@ class PartitionWatermark:
     votes: int = 0
     behind: int = UNSET
     behind_at: int = UNSET - _MAX_SPAN
+    lagging: int = 0
     counts: LineCounts = field(default_factory=LineCounts)
 
     def __post_init__(self) -> None:

@@ -145,3 +145,12 @@ def test_closed_windows_in_the_future_are_refused_once_they_would_lose_a_line():
     assert late(watermarks, "a", [now + 80_100]) == []
     with pytest.raises(InputError, match=r"ahead of the present.*--rewind"):
         late(watermarks, "a", [now])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sparse_lines_in_order_are_followed_at_once(seed):
+    watermarks = WatermarkTracker()
+    late(watermarks, "a", range(100))
+    for second in (99 + np.random.default_rng(seed).integers(1, 60, 200).cumsum()).tolist():
+        late(watermarks, "a", [second])
+        assert closed(watermarks) == (second - 60) // 30 * 30
