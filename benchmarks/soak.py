@@ -172,11 +172,9 @@ def run(soak: Soak, seed: int, size: int) -> None:
         if since + PIECE == DAY or piece >= 21 * DAY // PIECE:
             soak.drain()
         if since + PIECE == DAY and soak.day + 1 in (7, 14, 22, 24, 26, 28, 30):
-            sizes = resident(soak.process.pid), _megabytes(soak.state), _megabytes(soak.out)
-            print(
-                f"| {soak.day + 1} | {' | '.join(f'{size:,.1f} MB' for size in sizes)} | {len(soak.sections)} |",
-                flush=True,
-            )
+            memory = f"{resident(soak.process.pid):.0f} MB" if piece > max(kills) else ""
+            sizes = f"{_megabytes(soak.state):.2f} MB | {_megabytes(soak.out):.0f} MB"
+            print(f"| {soak.day + 1} | {memory} | {sizes} | {len(soak.sections)} |", flush=True)
 
 
 def report(soak: Soak) -> None:

@@ -95,11 +95,11 @@ def test_a_damaged_record_of_acknowledgements_only_repeats(resumed, tmp_path):
 
 
 @pytest.mark.parametrize("status", [400, 404])
-def test_a_wrong_key_or_url_is_put_right_and_no_secret_is_kept(resumed, tmp_path, capsys, status):
+def test_a_wrong_key_or_url_is_put_right_and_no_secret_is_kept(resumed, tmp_path, caplog, status):
     with receiver(answer=lambda _: status) as (url, _), resumed(url, "pagerduty") as (sink, commit):
         commit([record("a")])
         commit([record("b")])
-    printed = capsys.readouterr().err
+    printed = caplog.text
     assert sink.undelivered == 2 and f"the last 2 of the alerts: it answered {status}" in printed
     assert b"secret" not in b"".join(path.read_bytes() for path in (tmp_path / "state").iterdir()) + printed.encode()
     with receiver() as (url, bodies), resumed(url, "pagerduty", source="another input") as (sink, commit):
@@ -108,12 +108,12 @@ def test_a_wrong_key_or_url_is_put_right_and_no_secret_is_kept(resumed, tmp_path
     assert bodies[0]["dedup_key"] == bodies[2]["dedup_key"] != bodies[1]["dedup_key"] and sink.undelivered == 0
 
 
-def test_a_run_with_no_webhook_keeps_the_outbox_and_adds_only_its_resolves(resumed, capsys):
+def test_a_run_with_no_webhook_keeps_the_outbox_and_adds_only_its_resolves(resumed, caplog):
     with resumed(f"http://127.0.0.1:{free_port()}/") as (_, commit):
         commit([record("a")])
     with resumed(None) as (sink, commit):
         commit([record("b"), record("a", "resolved"), record("b", "resolved")])
-    assert sink.undelivered == 2 and "holds unsent alerts (1); give --webhook" in capsys.readouterr().err
+    assert sink.undelivered == 2 and "holds unsent alerts (1); give --webhook" in caplog.text
     with receiver() as (url, bodies), resumed(url):
         pass
     assert statuses(bodies) == [("a", "open"), ("a", "resolved")]

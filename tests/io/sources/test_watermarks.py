@@ -91,9 +91,9 @@ def test_when_traffic_stops_time_runs_on_from_the_newest_event_but_not_for_ever(
     assert closed(watermarks, a=10) == 90
     assert closed(watermarks, a=100) == 180
     assert 3600 + 140 < closed(watermarks, a=1e6) < 4000
-    now = int(time.time())
-    late(watermarks, "a", [now])
-    assert closed(watermarks, a=10) == (now - 50) // 30 * 30
+    lately = int(time.time()) - 10
+    late(watermarks, "a", [lately])
+    assert closed(watermarks, a=10) == (lately - 50) // 30 * 30
 
 
 def in_turns(rng, skews, flush, length=1800):
