@@ -4,7 +4,8 @@ It is advanced line by line, so a replay decides the same however it is batched.
 
 - The *edge* follows any time that is within `step` of it, and never passes the wall clock.
 - A longer jump is a candidate. It is taken once `_QUORUM` lines agree, over a minute of their own time (or `step`, if
-  that is less). One line near the edge cancels it, so a server whose clock is fast is never followed. A jump of over
+  that is less). One line near the edge cancels it, so a server whose clock is fast is not followed; and for an hour
+  after that, lines must agree for as long as the jump is, up to `max_wait`. A jump of over
   `max_wait` needs only a majority, so a server whose clock is far behind is not waited for.
 - The *event time* is the edge, unless lately three lines in `_QUORUM` have come nearly `step` behind it,
   as when a shipper sends a backlog. It then stays with those lines, if they are within `max_wait`.
@@ -24,7 +25,7 @@ from flowgauge.schemas.codec import stored_as
 
 UNSET = BEGINNING * 1000
 _QUORUM, _MAX_SPAN = 5, 60_000
-_NEAR_NOW = 120_000
+_NEAR_NOW, _HOUR = 120_000, 3_600_000
 _MAJORITIES = sum(1 << flags for flags in range(2**_QUORUM) if 2 * flags.bit_count() > _QUORUM)
 """Bit n is set if most of the `_QUORUM` bits of n are."""
 
@@ -48,6 +49,7 @@ class _Estimate(NamedTuple):
     behind: int
     behind_at: int
     lagging: int
+    cancelled: int
 
 
 @helper
@@ -68,7 +70,7 @@ def _least_after(recent: Ints, latest: int, edge: int) -> int:
 @kernel
 def _advance(times: Ints, recent: Ints, start: _Estimate, limits: Limits, before: Ints) -> _Estimate:
     """`before` gets the event time as each line arrives."""
-    (newest, edge, jump, votes, behind, behind_at, lagging), (floor, step, max_wait, now) = start, limits
+    (newest, edge, jump, votes, behind, behind_at, lagging, cancelled), (floor, step, max_wait, now) = start, limits
     span = min(step, _MAX_SPAN)
     for i in range(len(times)):
         before[i], stamp, base = max(newest, floor), times[i], max(edge, floor)
@@ -76,10 +78,13 @@ def _advance(times: Ints, recent: Ints, start: _Estimate, limits: Limits, before
             continue
         if stamp > base + step:
             jump, votes = min(jump, stamp) if votes else stamp, votes + 1
-            if votes >= _QUORUM and _median(recent, stamp) - jump >= span:
-                edge = max(edge, min(jump + span // 2, now))
-                jump, votes = _least_after(recent, stamp, jump + span // 2), _QUORUM - 1
+            needed = max(span, min(jump - base, max_wait)) if base - cancelled < _HOUR else span
+            if votes >= _QUORUM and _median(recent, stamp) - jump >= needed:
+                reached = min(jump + needed - span // 2, _least_after(recent, stamp, jump - 1) + span // 2)
+                edge = max(edge, min(reached, now))
+                jump, votes = _least_after(recent, stamp, reached), _QUORUM - 1
         elif stamp >= base - step:
+            cancelled = base if votes and jump > stamp + 2 * step else cancelled
             edge, votes = max(edge, min(stamp, now)), max(votes - 1, 0) if jump > base + max_wait else 0
         lagging = (2 * lagging + (edge - max_wait <= stamp < edge - 3 * step // 4)) % 2**_QUORUM
         if lagging & 1 and _MAJORITIES >> lagging & 1:
@@ -87,7 +92,7 @@ def _advance(times: Ints, recent: Ints, start: _Estimate, limits: Limits, before
         newest = max(newest, min(edge, behind + step // 2) if edge - behind_at < span else edge)
         for j in range(len(recent)):
             recent[j] = recent[j + 1] if j + 1 < len(recent) else stamp
-    return _Estimate(newest, edge, jump, votes, behind, behind_at, lagging)
+    return _Estimate(newest, edge, jump, votes, behind, behind_at, lagging, cancelled)
 
 
 @stored_as("clock")
@@ -101,6 +106,7 @@ class PartitionWatermark:
         quiet: The idle time: for how many seconds the partition is known to have had nothing to read.
         heard: Whether it has had a line since the last bounded run finished.
         jump: The earliest time of a candidate jump, if that has any `votes`.
+        cancelled: The edge when a jump was last cancelled.
         lagging: A bit for each of the last lines that came far behind the edge.
         behind: The time of the last such line that had a majority with it. The edge was then at `behind_at`.
     """
@@ -115,6 +121,7 @@ class PartitionWatermark:
     behind: int = UNSET
     behind_at: int = UNSET - _MAX_SPAN
     lagging: int = 0
+    cancelled: int = UNSET - _HOUR
     counts: LineCounts = field(default_factory=LineCounts)
 
     def __post_init__(self) -> None:

@@ -154,3 +154,10 @@ def test_sparse_lines_in_order_are_followed_at_once(seed):
     for second in (99 + np.random.default_rng(seed).integers(1, 60, 200).cumsum()).tolist():
         late(watermarks, "a", [second])
         assert closed(watermarks) == (second - 60) // 30 * 30
+
+
+@pytest.mark.parametrize("gap", [5, 15])
+def test_a_fast_clock_makes_nothing_late_on_a_quiet_site(gap):
+    rng = np.random.default_rng(0)
+    pages = np.cumsum(rng.exponential(gap, 3000)) + 300 * (rng.random(3000) < 0.25)
+    assert late(WatermarkTracker(), "a", np.repeat(pages.astype(int), 4).tolist()) == []
