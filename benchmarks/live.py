@@ -88,7 +88,8 @@ def latency(broker: Kafka, work: Path) -> None:
     flows = summary(work / "out")["flows"]
     print(
         f"Latency, {flows} flows, {len(delays)} windows: "
-        f"median {statistics.median(delays):.2f} s, worst {max(delays):.2f} s"
+        f"median {statistics.median(delays):.2f} s, worst {max(delays):.2f} s; over 2 s: "
+        f"{[number for number, delay in enumerate(delays, 1) if delay > 2] or 'none'}"
     )
 
 

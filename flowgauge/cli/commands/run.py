@@ -45,7 +45,8 @@ def _spec(options: argparse.Namespace, settings: Settings) -> RunSpec:
     normalise = settings.naming.typed
     model = model_of(model_choice(options), options, settings.window)
     job = job_of(options, settings, model, getattr(options, "shards", runner.shards), normalise)
-    on_incident = run_summary.print_incident if read_options.endless else run_summary.log_incident
+    logged = run_summary.log_incident if hasattr(options, "log_json") else None
+    on_incident = run_summary.print_incident if read_options.endless else logged
     return RunSpec(
         inputs=options.inputs,
         outs=options.out,
