@@ -1,6 +1,5 @@
 """The silence incident of a stall. It is raised apart from the detector, which sees no window while they all wait."""
 
-import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ from flowgauge.io.sources.watermarks import WatermarkTracker
 from flowgauge.pipelines.job import Job
 from flowgauge.schemas.batches import Incidents
 from flowgauge.schemas.codec import stored_as
+from flowgauge.stages.incidents.records import make_id
 from flowgauge.times import format_duration, format_time
 
 _MAX_NAMED = 8
@@ -59,10 +59,9 @@ def _where(stall: Stall, watermarks: WatermarkTracker) -> str:
 def _batch(stall: Stall, seconds: int, status: str, summary: str) -> Incidents:
     first = stall.start // seconds
     window = first if status == "open" else max(stall.end // seconds, first + 1)
-    digest = hashlib.blake2b(f"stall {stall.start}".encode(), digest_size=4).hexdigest()
     record: dict[str, Any] = {
         "window_start": window * seconds,
-        "id": f"{format_time(first * seconds).replace('-', '').replace(':', '')}-{digest}",
+        "id": make_id(first * seconds, f"stall {stall.start}"),
         "status": status,
         "kind": "silence",
         "scope": "site",

@@ -21,7 +21,7 @@ MAX_PREAMBLE_LINES = 50
 _MAX_HEADER_BYTES = 1 << 15
 _FIELDS_DIRECTIVE = re.compile(rb"#(?i:fields):([^\n]*)")
 _DAY_AND_MONTH = re.compile(r"(\w+,? )?[0-9][0-9]?[-/ ][0-9][0-9]?[-/ ]")
-_SEPARATORS = "\t;|,"
+SEPARATORS = "\t;|,"
 
 
 @stored_as("header")
@@ -58,7 +58,7 @@ def parse_header(line: str, mapping: FieldMapping) -> Header | None:
     """The line as a header, if it is a `#Fields:` directive or names a time and a path."""
     if match := _FIELDS_DIRECTIVE.match(line.encode(errors="replace")):
         return Header(line[match.start(1) :].strip(), " ")
-    found = (Header(line, separator) for separator in _SEPARATORS if separator in line or separator == ",")
+    found = (Header(line, separator) for separator in SEPARATORS if separator in line or separator == ",")
     return next((header for header in found if is_header(header.names, mapping)), None)
 
 

@@ -26,7 +26,7 @@ from flowgauge.schemas.behaviour import LINKS, TRAITS, new_rows, no_signals
 from flowgauge.settings import Settings
 from flowgauge.times import find_zone
 
-_MAX_ENVELOPES, _MAX_ROW_LINES = 3, 100
+MAX_ENVELOPES, _MAX_ROW_LINES = 3, 100
 _classifier_for = lru_cache(maxsize=16)(Classifier)
 Observer = Callable[[Fields, Ints, str], None]
 """Is shown the fields that a reader has found, the indices of their lines, and their format's name."""
@@ -93,7 +93,7 @@ class _BlockParser:
                 self._join_multiline_rows(lines, header)
         for reader in self._readers.before_envelopes:
             lines = self._try_reader(lines, reader, depth)
-        if len((lines := self._unparsed(lines)).rows) and depth < _MAX_ENVELOPES:
+        if len((lines := self._unparsed(lines)).rows) and depth < MAX_ENVELOPES:
             lines = self._read_envelopes(lines, header, depth)
         for reader in self._readers.after_envelopes:
             lines = self._try_reader(lines, reader, depth)
@@ -114,7 +114,7 @@ class _BlockParser:
 
     def _read_payloads(self, lines: _Pending, fields: Fields, envelope: str, header: Header | None, depth: int) -> None:
         """Parse the field that holds a whole line. Its parse error outranks that of the line around it."""
-        if depth >= _MAX_ENVELOPES or not fields.has(PAYLOAD).any():
+        if depth >= MAX_ENVELOPES or not fields.has(PAYLOAD).any():
             return
         (starts, ends), rows = fields.span(PAYLOAD), lines.rows[fields.selected]
         if not (wanted := (ends > starts) & (self.reason[rows] == MALFORMED)).any():

@@ -62,11 +62,16 @@ def endpoint_names(episode: Episode, frame: Windows) -> list[str]:
     return [frame.names[node] for node in episode.endpoints if node != ANY]
 
 
+def make_id(start: int, key: str) -> str:
+    """An incident's start, and a hash of what tells it from others of that time."""
+    compact = format_time(start).replace("-", "").replace(":", "")
+    return f"{compact}-{hashlib.blake2b(key.encode(), digest_size=4).hexdigest()}"
+
+
 def incident_id(episode: Episode, frame: Windows) -> str:
     """Its start, and a hash of its kind, cause and opening. It does not depend on how a run is cut up or repeated."""
-    start = format_time(frame.start_of(episode.start)).replace("-", "").replace(":", "")
     key = repr((episode.kind, episode.origin == ANY, endpoint_names(episode, frame), episode.opened))
-    return f"{start}-{hashlib.blake2b(key.encode(), digest_size=4).hexdigest()}"
+    return make_id(frame.start_of(episode.start), key)
 
 
 def incident_record(

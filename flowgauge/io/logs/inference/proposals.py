@@ -18,10 +18,11 @@ from flowgauge.io.logs.inference.readings import Sample, read_sample
 from flowgauge.io.logs.inference.roles import SAME_TIME, Roles, ambiguity, find_roles, page_events_in, targets
 from flowgauge.io.logs.kernels.envelopes import unwrap
 from flowgauge.io.logs.lines import line_bounds
+from flowgauge.io.logs.parser import MAX_ENVELOPES
 from flowgauge.io.logs.readers import ROLE_NAMED
 from flowgauge.settings import Settings
 
-_MAX_ENVELOPES, _MIN_ROWS = 3, 10
+_MIN_ROWS = 10
 _CHECKED = COMBINED.name, ROLE_NAMED
 _NEEDED = {"time": {"time"}, "path": {"request", "path", "url"}, "client": {"client", "forwarded", "visitor"}}
 _ESSENTIAL = {"time", "date", "request", "path", "status", "method", "client", "forwarded", "agent", "visitor", "event"}
@@ -35,7 +36,7 @@ def _block(texts: Sequence[str]) -> bytes:
 def _unwrapped(texts: list[str]) -> tuple[list[str], bool]:
     """Without the envelopes of syslog and of containers, and whether most had one with a time."""
     has_time = False
-    for _ in range(_MAX_ENVELOPES):
+    for _ in range(MAX_ENVELOPES):
         data = np.frombuffer(block := _block(texts), np.uint8)
         starts, ends = line_bounds(data)
         starts, kinds, times = unwrap(data, starts, ends)
@@ -108,7 +109,7 @@ class Layer:
         """Name the field that holds a whole line, if that reads better than the others do. Or else name the others."""
         rows = [row for row in self.rows if found[row]]
         columns = records.columns_of([found[row] for row in rows])
-        if self.depth < _MAX_ENVELOPES and (proposals := self._for_payload(columns, rows)):
+        if self.depth < MAX_ENVELOPES and (proposals := self._for_payload(columns, rows)):
             yield from proposals
             return
         if paths := targets(columns):  # An application's other messages may be among the requests.

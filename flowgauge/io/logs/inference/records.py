@@ -6,11 +6,10 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from flowgauge.io.logs.headers import MAX_PREAMBLE_LINES
+from flowgauge.io.logs.headers import MAX_PREAMBLE_LINES, SEPARATORS
 from flowgauge.io.logs.inference.columns import Column, address_of, is_target
 
 Record = dict[str, str]
-SEPARATORS = "\t;|,"
 
 _MAX_COLUMNS = 500
 _KEY = r"[A-Za-z_@][\w.@-]*"

@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from flowgauge.io.logs.headers import SEPARATORS
 from flowgauge.io.logs.inference.columns import Column
-from flowgauge.io.logs.inference.records import SEPARATORS, cells_of
+from flowgauge.io.logs.inference.records import cells_of
 from flowgauge.io.logs.inference.roles import Roles
 
 _CLOCK = r"\d\d?:\d\d:\d\d(?:[.,]\d+)?"
